@@ -1,0 +1,13 @@
+"""The array type that the package passes around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def as_float32(values: Any) -> Array:
+    """A C-ordered, writable float32 array, so that each kernel is compiled for one type only."""
+    return np.require(values, np.float32, ["C", "W", "A", "E"])

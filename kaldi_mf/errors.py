@@ -1,0 +1,42 @@
+"""The errors that users see. Each message names the cause and the fix."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class KaldiMfError(ValueError):
+    """Input or settings that cannot be used. A command stops with status 255."""
+
+
+class UsageError(KaldiMfError):
+    """A wrong option or argument. A command stops with status 1."""
+
+
+class UtteranceError(KaldiMfError):
+    """A fault of one utterance. A command warns, counts it and goes on."""
+
+
+def unknown(what: str, name: str, choices: Iterable[str]) -> UsageError:
+    """The error for a mistyped name: the nearest choice, then all of them."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(name[:100], choices, n=1, cutoff=0.3)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return UsageError(f"Unknown {what} {excerpt(name)}.{hint} Choices: {', '.join(choices)}")
+
+
+def excerpt(text: str | bytes) -> str:
+    """Quote input in a message, cut short and with control characters escaped."""
+    return repr(text[:80]).removeprefix("b") + ("..." if len(text) > 80 else "")
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise KaldiMfError(
+            f"This needs the '{extra}' extra ({error}). "
+            f"In the kaldi-mf checkout, run: pip install '.[{extra}]'"
+        ) from error

@@ -1,0 +1,1 @@
+"""Fbank, MFCC, CMVN, deltas and rate maps, and what a matrix's columns mean."""

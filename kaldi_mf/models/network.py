@@ -1,0 +1,124 @@
+"""The mask network and its inference, in NumPy. `network_training.py` holds its torch twin.
+
+The network takes two frames a step, which halves its cost. A step passes through residual blocks:
+normalise, convolve over time with three dilated taps, add a projection of the window's mean, ReLU,
+project back. Every input is a difference of log energies, so the level drops out.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.features.level import is_sound, level
+from kaldi_mf.features.windows import in_windows
+from kaldi_mf.models.part import Part, array
+
+WINDOW_FRAMES = 600
+OVERLAP_FRAMES = 60
+DEEPEST = -22.0
+INPUT_SCALE = 0.3
+DILATIONS = (1, 2, 4, 8, 1, 2, 4, 1)
+QUANTILES = np.array([0.15, 0.5, 0.9])
+NORM_FLOOR = 1e-5
+# Each cell has four outputs: mask logit, gate logit, hidden speech and log variance.
+OUTPUTS = 4
+SPEECH_SCALE, SPEECH_OFFSET = 3.0, -5.0
+VARIANCE_FLOOR = 1e-3
+
+
+class Evidence(NamedTuple):
+    """What the network says of each cell. All are (frames, bins)."""
+
+    reliable: Array
+    """Probability that the speech is stronger than the noise."""
+    gain: Array
+    """Expected clean value minus the observed one; never positive."""
+    variance: Array
+    """Expected squared error of that."""
+
+
+class Inputs(NamedTuple):
+    """What the network reads of one window. The frames are padded to an even number."""
+
+    relative: Array
+    """(frames, bins) features minus the level."""
+    steps: Array
+    """(frames / 2, 4 * bins): each frame above the noise floor, and below the level."""
+    summary: Array
+    """(3 * bins,): the floor's shape, and each bin's median and peak above the floor."""
+
+
+def inputs(noisy: Array) -> Inputs:
+    """Describe one window without its level."""
+    relative = np.maximum(noisy - level(noisy), DEEPEST)
+    floor, median, peak = np.sort(relative, axis=0)[(QUANTILES * len(noisy)).astype(int)]
+    if len(relative) % 2:
+        relative = np.vstack([relative, relative[-1:]])
+    frames = np.hstack([relative - floor - 1, relative - SPEECH_OFFSET])
+    summary = np.concatenate([floor - SPEECH_OFFSET, median - floor - 1, peak - floor - 3])
+    steps = frames.reshape(len(frames) // 2, -1)
+    return Inputs(relative, INPUT_SCALE * steps, INPUT_SCALE * summary)
+
+
+def _sigmoid(logits: Array) -> Array:
+    return 0.5 + 0.5 * np.tanh(0.5 * logits)
+
+
+def _normalised(hidden: Array, out: Array | None = None) -> Array:
+    power = np.einsum("tw,tw->t", hidden, hidden) / hidden.shape[1]
+    return np.multiply(hidden, (1 / np.sqrt(power + NORM_FLOOR))[:, None], out=out)
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Part):
+    """Weights, as (outputs, inputs), for L blocks of width W."""
+
+    NAME = "network"
+    STORED_AS = "<f2"
+
+    steps: Array = array("W 4*D")
+    summary: Array = array("W 3*D")
+    input_bias: Array = array("W")
+    taps: Array = array("L W 3*W")
+    context: Array = array("L W W")
+    bias: Array = array("L W")
+    back: Array = array("L W W")
+    output: Array = array("8*D W")
+    output_bias: Array = array("8*D")
+
+    def evidence(self, noisy: Array) -> Evidence:
+        """Judge every cell. Digital silence is left out, or it would pass for the noise floor."""
+        sound = is_sound(noisy)
+        heard = noisy if sound.all() else noisy[sound]
+        whole = Evidence(np.ones_like(noisy), np.zeros_like(noisy), np.zeros_like(noisy))
+        if len(heard):
+            parts = in_windows(
+                lambda frames: self._run(heard[frames]), len(heard), WINDOW_FRAMES, OVERLAP_FRAMES
+            )
+            for target, part in zip(whole, parts, strict=True):
+                target[sound] = part
+        return whole
+
+    def _run(self, noisy: Array) -> Evidence:
+        relative, steps, summary = inputs(noisy)
+        hidden = steps @ self.steps.T + (self.summary @ summary + self.input_bias)
+        length, width = hidden.shape
+        spliced = np.empty((length, 3, width), np.float32)
+        averaging = np.full(length, 1 / length, np.float32)
+        for block, taps in enumerate(self.taps):
+            reach = min(DILATIONS[block % len(DILATIONS)], length)
+            now = _normalised(hidden, out=spliced[:, 1])
+            spliced[:reach, 0] = spliced[length - reach :, 2] = 0
+            spliced[reach:, 0], spliced[: length - reach, 2] = now[: length - reach], now[reach:]
+            inner = spliced.reshape(length, -1) @ taps.T
+            inner += self.context[block] @ (averaging @ now) + self.bias[block]
+            hidden += np.maximum(inner, 0, out=inner) @ self.back[block].T
+        outputs = _normalised(hidden) @ self.output.T + self.output_bias
+        cells = outputs.reshape(len(relative), OUTPUTS, -1)[: len(noisy)]
+        mask, gate, speech, log_variance = as_float32(cells.transpose(1, 0, 2))
+        excess = relative[: len(noisy)] - (SPEECH_SCALE * speech + SPEECH_OFFSET)
+        depth = np.maximum(excess, 0) + np.log(1 + np.exp(-np.abs(excess)))
+        variance = np.exp(np.minimum(log_variance, 5)) + VARIANCE_FLOOR
+        return Evidence(_sigmoid(mask), -_sigmoid(gate) * depth, variance)

@@ -1,0 +1,92 @@
+"""Options as Kaldi spells them, each declared once as a dataclass field.
+
+The command line, config files, the help text and the Python API all read these declarations.
+"""
+
+import dataclasses
+import math
+import numbers
+import typing
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypeVar
+
+from kaldi_mf.errors import UsageError, excerpt, unknown
+
+T = TypeVar("T")
+
+BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    choices: Collection[str] = (),
+    within: tuple[float, float] = (-1e9, 1e9),
+) -> Any:
+    """Declare an option. `within` holds the least and the greatest value of a number."""
+    metadata = {"help": help, "choices": choices, "within": within}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def flag(name: str) -> str:
+    """How a field is spelled on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+def declared(*groups: Any) -> dict[str, dataclasses.Field[Any]]:
+    """The options of some dataclasses, by name."""
+    return {f.name: f for group in groups for f in dataclasses.fields(group) if f.metadata}
+
+
+def kind_of(field: dataclasses.Field[Any]) -> type:
+    """The type of an option, without its `| None`."""
+    return next(k for k in typing.get_args(field.type) or (field.type,) if k in KINDS)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of options, checked when it is made."""
+
+    def __post_init__(self) -> None:
+        for name, field in declared(self).items():
+            value = getattr(self, name)
+            if value is not None or field.default is not None:
+                _check(field, value)
+
+
+def _check(field: dataclasses.Field[Any], value: Any) -> None:
+    kind, name = kind_of(field), flag(field.name)
+    if not isinstance(value, {int: numbers.Integral, float: numbers.Real}.get(kind, kind)):
+        raise UsageError(f"{name} takes {KINDS[kind]}, not {value!r}")
+    choices, (least, greatest) = field.metadata["choices"], field.metadata["within"]
+    if choices and value not in choices:
+        raise unknown(name, value, choices)
+    if kind in (int, float) and not least <= value <= greatest:
+        limit = "inf" if math.isinf(greatest) else f"{greatest:g}"
+        raise UsageError(f"{name} must lie between {least:g} and {limit}, not {value}")
+
+
+def parse(arguments: Iterable[str], *groups: Any) -> dict[str, Any]:
+    """Turn `--name=value` words into field values. A later word overrides an earlier one."""
+    fields, values = declared(*groups), {}
+    for argument in arguments:
+        name, equals, text = argument.partition("=")
+        field = fields.get(name.strip().removeprefix("--").replace("-", "_").lower())
+        if field is None or not name.startswith("--"):
+            raise unknown("option", name, map(flag, fields))
+        kind, text = kind_of(field), text.strip()
+        if not equals and kind is not bool:
+            raise UsageError(f"{name} needs a value, written as {name}=VALUE")
+        try:
+            values[field.name] = BOOLEANS[text.lower()] if kind is bool else kind(text)
+        except (KeyError, ValueError):
+            raise UsageError(f"{name} takes {KINDS[kind]}, not {excerpt(text)}") from None
+        _check(field, values[field.name])
+    return values
+
+
+def build(group: type[T], values: Mapping[str, Any]) -> T:
+    """Make a group from those values that belong to it."""
+    return group(**{name: values[name] for name in declared(group) if name in values})
