@@ -11,3 +11,7 @@ Array: TypeAlias = NDArray[Any]
 def as_float32(values: Any) -> Array:
     """A C-ordered, writable float32 array, so that each kernel is compiled for one type only."""
     return np.require(values, np.float32, ["C", "W", "A", "E"])
+
+
+def sigmoid(log_odds: Array) -> Array:
+    return 0.5 + 0.5 * np.tanh(0.5 * log_odds)

@@ -26,9 +26,9 @@ def unknown(what: str, name: str, choices: Iterable[str]) -> UsageError:
     return UsageError(f"Unknown {what} {excerpt(name)}.{hint} Choices: {', '.join(choices)}")
 
 
-def excerpt(text: str | bytes) -> str:
+def excerpt(text: str | bytes, length: int = 80) -> str:
     """Quote input in a message, cut short and with control characters escaped."""
-    return repr(text[:80]).removeprefix("b") + ("..." if len(text) > 80 else "")
+    return repr(text[:length]).removeprefix("b") + ("..." if len(text) > length else "")
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -90,3 +90,10 @@ def parse(arguments: Iterable[str], *groups: Any) -> dict[str, Any]:
 def build(group: type[T], values: Mapping[str, Any]) -> T:
     """Make a group from those values that belong to it."""
     return group(**{name: values[name] for name in declared(group) if name in values})
+
+
+def from_keywords(group: type[T], keywords: Mapping[str, Any]) -> T:
+    """Make a group from a caller's keywords, all of which must belong to it."""
+    for name in keywords.keys() - declared(group).keys():
+        raise unknown("option", str(name), declared(group))
+    return group(**keywords)

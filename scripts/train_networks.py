@@ -32,12 +32,12 @@ class Stage:
 
 
 STAGES = {
-    "no-an4": Stage(None, "16k-23", ALL_SPEECH[:1], ALL_NOISE[:2], 8000, 0.002),
+    "no-an4": Stage(None, "16k-23", ALL_SPEECH[:1], ALL_NOISE[:2], 9000, 0.002),
     "dev": Stage("no-an4", "16k-23", ALL_SPEECH[:2], ALL_NOISE[:2], 4500, 0.002),
-    "16k-23": Stage("dev", "16k-23", ALL_SPEECH, ALL_NOISE, 2000, 0.001),
-    "16k-40": Stage("dev", "16k-40", ALL_SPEECH, ALL_NOISE, 1000, 0.001),
-    "16k-80": Stage("dev", "16k-80", ALL_SPEECH, ALL_NOISE, 1000, 0.001),
-    "8k-23": Stage("dev", "8k-23", ALL_SPEECH, ALL_NOISE, 1000, 0.001),
+    "16k-23": Stage("dev", "16k-23", ALL_SPEECH, ALL_NOISE, 5000, 0.0015),
+    "16k-40": Stage("dev", "16k-40", ALL_SPEECH, ALL_NOISE, 1500, 0.001),
+    "16k-80": Stage("dev", "16k-80", ALL_SPEECH, ALL_NOISE, 1500, 0.001),
+    "8k-23": Stage("dev", "8k-23", ALL_SPEECH, ALL_NOISE, 1500, 0.001),
 }
 
 

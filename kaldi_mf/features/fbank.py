@@ -1,6 +1,9 @@
 """Audio to filterbank features, with the options of Kaldi's `compute-fbank-feats`."""
 
+import os
 import zlib
+from collections.abc import Mapping
+from typing import Any
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -10,7 +13,9 @@ from kaldi_mf.arrays import Array, as_float32
 from kaldi_mf.errors import UsageError, UtteranceError
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.rate_map import rate_map
-from kaldi_mf.options import Options, option
+from kaldi_mf.options import Options, build, from_keywords, option, parse
+from kaldi_mf.tables.text import read_config
+from kaldi_mf.features.mfcc import MfccOptions
 
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 BLOCK_SAMPLES = 160_000
@@ -66,6 +71,15 @@ class FbankOptions(Options):
         return Layout(int(self.num_mel_bins), rate, low, high, shift, self.rate_map)
 
 
+def fbank_options(config: str | os.PathLike[str] | Mapping[str, Any] | None) -> FbankOptions | None:
+    """From a config file, which may be an `mfcc.conf`, or from keywords."""
+    if config is None or config == "":
+        return None
+    if isinstance(config, Mapping):
+        return from_keywords(FbankOptions, config)
+    return build(FbankOptions, parse(read_config(config), FbankOptions, MfccOptions))
+
+
 def resample(samples: Array, rate: float, new_rate: float) -> Array:
     """Change the sample rate with a polyphase filter."""
     from scipy.signal import resample_poly
@@ -90,6 +104,8 @@ def at_sample_rate(samples: Array, rate: float, options: FbankOptions) -> Array:
 def compute_fbank(samples: Array, options: FbankOptions) -> Array:
     """(frames, columns) features of mono samples on the 16-bit scale."""
     samples = as_float32(samples)
+    if samples.ndim != 1:
+        raise UtteranceError(f"expected one channel of audio, not an array of shape {samples.shape}")
     if not np.isfinite(samples).all():
         raise UtteranceError("the audio holds NaN or infinity")
     if options.dither:

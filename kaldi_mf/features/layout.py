@@ -33,6 +33,10 @@ class Layout:
             f"a frame every {self.frame_shift:g} ms"
         )
 
+    @property
+    def shift_samples(self) -> int:
+        return int(self.sample_frequency * 0.001 * self.frame_shift)
+
     def _mel_edges(self) -> Array:
         mels = np.linspace(_mel(self.low_freq), _mel(self.high_freq), self.bins + 2)
         return 700 * np.expm1(mels / 1127)
@@ -50,6 +54,19 @@ class Layout:
             return 24.7 * (1 + 0.00437 * self.centres())
         edges = self._mel_edges()
         return (edges[2:] - edges[:-2]) / 2
+
+    def emphasis(self, coefficient: float = 0.97) -> Array:
+        """Power gain of pre-emphasis at each bin's centre."""
+        angle = 2 * np.pi * self.centres() / self.sample_frequency
+        return np.abs(1 - coefficient * np.exp(-1j * angle)) ** 2
+
+    def resembles(self, other: "Layout") -> bool:
+        """Whether a model of one serves the other: their bands and frame rates are close."""
+        if (self.bins, self.rate_map) != (other.bins, other.rate_map):
+            return False
+        near = np.maximum(self.bandwidths(), 0.08 * self.centres() + 50)
+        similar_shift = abs(self.frame_shift / other.frame_shift - 1) <= 0.3
+        return similar_shift and bool((np.abs(self.centres() - other.centres()) <= near).all())
 
     def responses(self, hertz: Array) -> Array:
         """(bins, frequencies) power response, as triangles of each bin's bandwidth."""

@@ -19,7 +19,7 @@ def rate_map(samples: Array, layout: Layout) -> Array:
     from scipy.signal import lfilter, sosfilt
 
     rate = layout.sample_frequency
-    shift = round(rate * layout.frame_shift / 1000)
+    shift = layout.shift_samples
     envelopes = np.empty((len(samples) // shift, layout.bins), np.float32)
     keep = np.exp(-1 / (SMOOTHING_SECONDS * rate))
     within_frame = (1 - keep) * keep ** np.arange(shift)[::-1]

@@ -8,7 +8,7 @@ from kaldi_mf.arrays import Array
 
 
 def in_windows(
-    process: Callable[[slice], Sequence[Array]], frames: int, length: int, overlap: int
+    process: Callable[[slice], Sequence[Array]], frames: int, length: int = 1000, overlap: int = 60
 ) -> Sequence[Array]:
     """Run `process` on equal windows of at most `length` frames, and cross-fade its results."""
     if frames <= length:

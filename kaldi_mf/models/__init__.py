@@ -1,1 +1,1 @@
-"""Speech priors and the mask network, their training, the model file and the shipped models."""
+"""Speech priors, the mask network, their training, the model file and the shipped models."""

@@ -25,8 +25,7 @@ class Mixer:
         terms = np.arange(1, EQUALISER_TERMS + 1)[:, None]
         self.equalisers = np.cos(np.pi * terms * position) / terms**0.7
         self.position = position
-        angle = 2 * np.pi * layout.centres() / layout.sample_frequency
-        self.emphasis = np.abs(1 - 0.97 * np.exp(-1j * angle)) ** 2
+        self.emphasis = layout.emphasis()
         # The cosine of the phase between two sounds has variance 1/2 at one frequency,
         # and a wider band averages more of them.
         self.phase_deviation = np.sqrt(0.5 / (1 + layout.bandwidths() / 75))

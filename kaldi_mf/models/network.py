@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.features.level import is_sound, level
+from kaldi_mf.arrays import Array, as_float32, sigmoid
+from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.models.part import Part, array
 
 WINDOW_FRAMES = 600
-OVERLAP_FRAMES = 60
 DEEPEST = -22.0
 INPUT_SCALE = 0.3
 DILATIONS = (1, 2, 4, 8, 1, 2, 4, 1)
@@ -31,8 +30,8 @@ VARIANCE_FLOOR = 1e-3
 class Evidence(NamedTuple):
     """What the network says of each cell. All are (frames, bins)."""
 
-    reliable: Array
-    """Probability that the speech is stronger than the noise."""
+    log_odds: Array
+    """That the speech is stronger than the noise."""
     gain: Array
     """Expected clean value minus the observed one; never positive."""
     variance: Array
@@ -62,10 +61,6 @@ def inputs(noisy: Array) -> Inputs:
     return Inputs(relative, INPUT_SCALE * steps, INPUT_SCALE * summary)
 
 
-def _sigmoid(logits: Array) -> Array:
-    return 0.5 + 0.5 * np.tanh(0.5 * logits)
-
-
 def _normalised(hidden: Array, out: Array | None = None) -> Array:
     power = np.einsum("tw,tw->t", hidden, hidden) / hidden.shape[1]
     return np.multiply(hidden, (1 / np.sqrt(power + NORM_FLOOR))[:, None], out=out)
@@ -89,17 +84,9 @@ class Network(Part):
     output_bias: Array = array("8*D")
 
     def evidence(self, noisy: Array) -> Evidence:
-        """Judge every cell. Digital silence is left out, or it would pass for the noise floor."""
-        sound = is_sound(noisy)
-        heard = noisy if sound.all() else noisy[sound]
-        whole = Evidence(np.ones_like(noisy), np.zeros_like(noisy), np.zeros_like(noisy))
-        if len(heard):
-            parts = in_windows(
-                lambda frames: self._run(heard[frames]), len(heard), WINDOW_FRAMES, OVERLAP_FRAMES
-            )
-            for target, part in zip(whole, parts, strict=True):
-                target[sound] = part
-        return whole
+        """Judge every cell. Each window has its own level and noise floor."""
+        parts = in_windows(lambda frames: self._run(noisy[frames]), len(noisy), WINDOW_FRAMES)
+        return Evidence(*parts)
 
     def _run(self, noisy: Array) -> Evidence:
         relative, steps, summary = inputs(noisy)
@@ -121,4 +108,4 @@ class Network(Part):
         excess = relative[: len(noisy)] - (SPEECH_SCALE * speech + SPEECH_OFFSET)
         depth = np.maximum(excess, 0) + np.log(1 + np.exp(-np.abs(excess)))
         variance = np.exp(np.minimum(log_variance, 5)) + VARIANCE_FLOOR
-        return Evidence(_sigmoid(mask), -_sigmoid(gate) * depth, variance)
+        return Evidence(mask, -sigmoid(gate) * depth, variance)

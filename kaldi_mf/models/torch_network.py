@@ -18,6 +18,8 @@ KNEE = 0.1
 LOG_MEL_WEIGHT, MASK_WEIGHT, VARIANCE_WEIGHT = 0.03, 0.3, 0.03
 MUON = "taps", "back"
 NEWTON_SCHULZ = 3.4445, -4.7750, 2.0315
+# The large products run in bfloat16 where the processor has it. Elsewhere it would crawl.
+FAST = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
 class Batch(NamedTuple):
@@ -64,15 +66,19 @@ class _Splice(torch.autograd.Function):
         return now, None
 
 
-def forward(weights: dict[str, Tensor], batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+def forward(
+    weights: dict[str, Tensor], batch: Batch, precision: torch.dtype = FAST
+) -> tuple[Tensor, Tensor, Tensor]:
     """Mask logit, gain and variance: `Network.evidence`, for a batch."""
     hidden = batch.steps @ weights["steps"].T
     hidden = hidden + (batch.summary @ weights["summary"].T + weights["input_bias"])[:, None]
-    blocks = zip(*(weights[name] for name in ("taps", "context", "bias", "back")), strict=True)
-    for block, (taps, context, bias, back) in enumerate(blocks):
+    large = (weights[name].to(precision) for name in MUON)
+    blocks = zip(*large, weights["context"], weights["bias"], strict=True)
+    for block, (taps, back, context, bias) in enumerate(blocks):
         reach = min(plain.DILATIONS[block % len(plain.DILATIONS)], hidden.shape[1])
         now = _normalised(hidden)
-        inner = _Splice.apply(now, reach) @ taps.T + (now.mean(1) @ context.T + bias)[:, None]
+        shared = (now.mean(1) @ context.T + bias).to(precision)
+        inner = _Splice.apply(now.to(precision), reach) @ taps.T + shared[:, None]
         hidden = hidden + torch.relu_(inner) @ back.T
     outputs = _normalised(hidden) @ weights["output"].T + weights["output_bias"]
     cells = outputs.reshape(*batch.relative.shape[:2], plain.OUTPUTS, -1)
@@ -120,20 +126,21 @@ class Loss:
 def _orthogonalised(matrices: Tensor) -> Tensor:
     """Bring the singular values of each matrix near 1, by Newton-Schulz steps."""
     first, third, fifth = NEWTON_SCHULZ
+    matrices = matrices.to(FAST)
     gram = matrices @ matrices.mT
-    size = torch.linalg.matrix_norm(gram, keepdim=True) + 1e-20
+    size = (1.02 * torch.linalg.matrix_norm(gram.float(), keepdim=True) + 1e-20).to(FAST)
     matrices, gram = matrices / size.sqrt(), gram / size
     for step in range(4):
         gram = matrices @ matrices.mT if step else gram
         polynomial = torch.baddbmm(gram, gram, gram, beta=third, alpha=fifth)
         matrices = torch.baddbmm(matrices, polynomial, matrices, beta=first)
-    return matrices
+    return matrices.float()
 
 
 class Learner:
     """Weights in training: Muon (Jordan et al., 2024) for the blocks' matrices, Adam for the rest.
 
-    torch's own Muon works in bfloat16, which crawls on processors that lack it.
+    torch's own Muon always works in bfloat16, and takes one matrix at a time.
     """
 
     MOMENTUM, SQUARES, DECAY = 0.92, 0.98, 0.02

@@ -1,0 +1,58 @@
+"""Telling log-Mel features from others. An archive does not say what it holds."""
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.features.level import is_sound
+
+FIX = (
+    "Use log-Mel features straight from compute-fbank-feats, and make MFCC or apply CMVN "
+    "afterwards. If they are log-Mel, pass --check-features=false"
+)
+WIDEST_RANGE = 90.0  # nats; float32 audio spans under 50
+ROUGHEST = 4.5  # mean step between neighbouring bins; speech and noise stay under 2
+TALLEST_FIRST_COLUMN = 18.0
+ZERO_MEAN, LEAST_FRAMES = 0.02, 10
+
+
+def _looks_linear(frames: Array) -> bool:
+    return bool(frames.min() >= 0 and np.median(frames) < 0.05 * frames.max())
+
+
+def _looks_cepstral(frames: Array) -> bool:
+    if frames.shape[1] < 3:
+        return False
+    steps = np.abs(np.diff(frames, axis=1)).mean(axis=0)
+    return bool(steps.mean() > ROUGHEST or max(steps[0], steps[-1]) > TALLEST_FIRST_COLUMN)
+
+
+def check_kind(features: Array) -> None:
+    """Refuse one utterance's bins if they are plainly not log-Mel."""
+    frames = features[:: len(features) // 32 + 1]
+    frames = frames[is_sound(frames)] if features.max() > 1 or features.min() < 0 else frames
+    if not len(frames):
+        return
+    if _looks_linear(frames) or (frames.min() >= 0 and np.ptp(frames) > WIDEST_RANGE):
+        raise KaldiMfError(f"These look like linear energies (--use-log-fbank=false). {FIX}")
+    if _looks_cepstral(frames):
+        raise KaldiMfError(f"These look like MFCC: neighbouring columns are far apart. {FIX}")
+    MeanWatch().add(features)
+
+
+class MeanWatch:
+    """Catches means removed by speaker: the table's running mean is zero as a speaker ends."""
+
+    def __init__(self) -> None:
+        self._sums: Array = np.zeros(0)
+        self._frames = 0
+
+    def add(self, features: Array) -> None:
+        sums = features.sum(axis=0, dtype=np.float64)
+        if not np.isfinite(sums).all() or not features.size:
+            return
+        self._sums = sums + self._sums if sums.shape == self._sums.shape else sums
+        self._frames += len(features)
+        centred = np.abs(self._sums).max() < ZERO_MEAN * self._frames
+        if centred and self._frames >= LEAST_FRAMES and np.ptp(features) > 1:
+            raise KaldiMfError(f"These look mean-normalised: every column averages zero. {FIX}")

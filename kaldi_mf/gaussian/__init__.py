@@ -1,0 +1,1 @@
+"""The Numba kernels: conditionals, truncation and forward-backward. Only this imports Numba."""

@@ -1,0 +1,202 @@
+"""Each component's belief about a frame, given the cells that are reliable.
+
+The bins are put in order, reliable first. A Cholesky factorisation that stops after the reliable
+columns then leaves their likelihood, and the conditional mean and variance of all the others.
+Every value in these kernels is sixteen components wide.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.gaussian.compiling import inner, kernel
+from kaldi_mf.gaussian.lanes import WIDTH, Lanes, aligned, load, spread, sqrt, store, transpose_into
+from kaldi_mf.gaussian.mixture import COVARIANCE, MEAN, VARIANCE, Mixture
+from kaldi_mf.gaussian.normal import maximum, soft_cell
+from kaldi_mf.gaussian.shortlist import Shortlist
+
+LEAST_VARIANCE = 1e-5
+GATHERED, FACTOR = 2, 3  # rows of the work space, after MEAN and VARIANCE
+ROWS = 4  # rows of the factor that are worked out together, sharing their loads
+
+
+class Beliefs(NamedTuple):
+    """For T frames and B blocks of a shortlist."""
+
+    scores: Array
+    """(T, B, 16) log likelihoods, without the weights."""
+    means: Array
+    """(T, B, D, 16)."""
+    variances: Array
+    """(T, B, D, 16)."""
+
+
+def _room(mixture: Mixture, shortlist: Shortlist) -> tuple[Array, Array, Array, Beliefs]:
+    """The table to read, the order of the bins, work space and results."""
+    (frames, blocks, _), bins = shortlist.components.shape, mixture.means.shape[1]
+    # Rows of odd length spread over the cache's sets.
+    work = aligned(FACTOR + bins + ROWS, (bins + WIDTH) | 1, WIDTH)
+    work[:] = 0
+    results = Beliefs(aligned(frames, blocks, WIDTH), *aligned(2, frames, blocks, bins, WIDTH))
+    table = mixture.blocks if shortlist.complete else mixture.rows
+    return table, np.arange(bins + ROWS) % bins, work, results
+
+
+def given_mask(
+    mixture: Mixture,
+    shortlist: Shortlist,
+    noisy: Array,
+    reliable: Array,
+    bounded: bool,
+    whiten: bool = False,
+) -> Beliefs:
+    """Each missing cell is cut off at its bound on its own (González, equations 15 to 21).
+
+    With `whiten`, the missing cells are decorrelated first (25 to 27).
+    """
+    table, order, work, results = _room(mixture, shortlist)
+    _given_mask(table, *shortlist, noisy, reliable, bounded, whiten, order, work, *results)
+    return results
+
+
+def given_measurement(
+    mixture: Mixture, shortlist: Shortlist, measured: Array, errors: Array, ceiling: Array
+) -> Beliefs:
+    """Every cell is seen through Gaussian error of variance `errors`, and is below `ceiling`."""
+    table, order, work, results = _room(mixture, shortlist)
+    _given_measurement(table, *shortlist, measured, errors, ceiling, order, work, *results)
+    return results
+
+
+@inner
+def _sort_bins(reliable: Array, order: Array) -> int:
+    """Most reliable first, and how many are reliable at all. Ties keep the bins' order."""
+    count = 0
+    for d in range(len(reliable)):
+        place = d
+        while place and reliable[order[place - 1]] < reliable[d]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = d
+        count += reliable[d] > 0
+    return count
+
+
+@inner
+def _row(table: Array, complete: bool, chosen: Array, block: int, row: int, work: Array) -> Array:
+    """(D, 16): one row of the tables of a block of components."""
+    if complete:
+        return table[block, row]
+    for piece in range(table.shape[2]):
+        transpose_into(work[GATHERED], table, chosen, row, piece)
+    return work[GATHERED]
+
+
+@inner
+def _start(table: Array, complete: bool, chosen: Array, block: int, order: Array, work: Array) -> None:
+    for row in range(MEAN, VARIANCE + 1):
+        values = _row(table, complete, chosen, block, row, work)
+        for i in range(len(order)):
+            store(work, (row, i), load(values, (order[i],)))
+
+
+@inner
+def _update(work: Array, i: int, j: int, entry: Lanes, step: Lanes) -> None:
+    store(work, (FACTOR + i, j), entry)
+    store(work, (MEAN, i), load(work, (MEAN, i)) + entry * step)
+    store(work, (VARIANCE, i), load(work, (VARIANCE, i)) - entry * entry)
+
+
+@inner
+def _eliminate(
+    work: Array, order: Array, j: int, first: int, covariances: Array, scale: Lanes, step: Lanes
+) -> None:
+    """Column j of the factor from row `first` on, and what it does to those bins.
+
+    Spare rows take the overrun of the last group.
+    """
+    for i in range(first, len(order) - ROWS, ROWS):
+        a, b = load(covariances, (order[i],)), load(covariances, (order[i + 1],))
+        c, d = load(covariances, (order[i + 2],)), load(covariances, (order[i + 3],))
+        for k in range(j):
+            shared = load(work, (FACTOR + j, k))
+            a -= load(work, (FACTOR + i, k)) * shared
+            b -= load(work, (FACTOR + i + 1, k)) * shared
+            c -= load(work, (FACTOR + i + 2, k)) * shared
+            d -= load(work, (FACTOR + i + 3, k)) * shared
+        _update(work, i, j, a * scale, step)
+        _update(work, i + 1, j, b * scale, step)
+        _update(work, i + 2, j, c * scale, step)
+        _update(work, i + 3, j, d * scale, step)
+
+
+@inner
+def _unwhiten(work: Array, j: int, value: Lanes, doubt: Lanes) -> tuple[Lanes, Lanes]:
+    """Bin j was conditioned on the bounds of the earlier ones; move it to their estimates."""
+    for k in range(j):
+        entry = load(work, (FACTOR + j, k))
+        value -= entry * load(work, (MEAN, k))
+        doubt += entry * entry * load(work, (VARIANCE, k))
+    return value, doubt
+
+
+@kernel
+def _given_mask(
+    table: Array, components: Array, blocks: Array, complete: bool,
+    noisy: Array, reliable: Array, bounded: bool, whiten: bool,
+    order: Array, work: Array, scores: Array, means: Array, variances: Array,
+) -> None:  # fmt: skip
+    bins = noisy.shape[1]
+    for t in range(len(noisy)):
+        known = _sort_bins(reliable[t], order)
+        for block in range(blocks[t]):
+            chosen, score = components[t, block], spread(0.0)
+            _start(table, complete, chosen, block, order, work)
+            for j in range(bins):
+                d = order[j]
+                y, p, mean = noisy[t, d], reliable[t, d], load(work, (MEAN, j))
+                variance = maximum(load(work, (VARIANCE, j)), LEAST_VARIANCE)
+                part, value, doubt = soft_cell(y, p, mean, variance, bounded)
+                score += part
+                if j < known or whiten:
+                    # A soft cell moves the others by its share p of what a reliable one would.
+                    scale = sqrt((np.float32(1) if whiten else p) / variance)
+                    row = _row(table, complete, chosen, block, COVARIANCE + d, work)
+                    _eliminate(work, order, j, j + 1, row, scale, (y - mean) * scale)
+                    if whiten:
+                        store(work, (MEAN, j), (y - value) * scale)
+                        store(work, (VARIANCE, j), doubt / variance)
+                        value, doubt = _unwhiten(work, j, value, doubt)
+                store(means, (t, block, d), value)
+                store(variances, (t, block, d), doubt)
+            store(scores, (t, block), score)
+
+
+@kernel
+def _given_measurement(
+    table: Array, components: Array, blocks: Array, complete: bool,
+    measured: Array, errors: Array, ceiling: Array,
+    order: Array, work: Array, scores: Array, means: Array, variances: Array,
+) -> None:  # fmt: skip
+    """A Kalman update for each bin in turn, which moves the earlier bins too."""
+    heard, hidden = np.float32(1), np.float32(0)
+    for t in range(len(measured)):
+        for block in range(blocks[t]):
+            chosen, score = components[t, block], spread(0.0)
+            _start(table, complete, chosen, block, order, work)
+            for d in range(measured.shape[1]):
+                mean = load(work, (MEAN, d))
+                variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE) + errors[t, d]
+                score += soft_cell(measured[t, d], heard, mean, variance, True)[0]
+                scale = sqrt(1.0 / variance)
+                row = _row(table, complete, chosen, block, COVARIANCE + d, work)
+                _eliminate(work, order, d, 0, row, scale, (measured[t, d] - mean) * scale)
+            for d in range(measured.shape[1]):
+                mean = load(work, (MEAN, d))
+                variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE)
+                part, value, doubt = soft_cell(ceiling[t, d], hidden, mean, variance, True)
+                score += part
+                store(means, (t, block, d), value)
+                store(variances, (t, block, d), doubt)
+            store(scores, (t, block), score)

@@ -1,0 +1,200 @@
+"""Sixteen floats as one Numba value, so that a kernel works on sixteen components at once.
+
+Left to itself, LLVM vectorises short inner loops badly, and keeps no sum in a register across
+them. A `Lanes` value is one AVX-512 register, or two of AVX2, or four of NEON. Arithmetic mixes
+lanes and numbers freely. Arrays of lanes are C-ordered float32 with a last axis of 16.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from kaldi_mf.arrays import Array
+
+WIDTH = 16
+_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+Lanes = Any
+
+
+def aligned(*shape: int) -> Array:
+    """An empty float32 array that starts on a cache line, so that no load straddles two."""
+    size = int(np.prod(shape))
+    spare = np.empty(size + WIDTH, np.float32)
+    start = -spare.ctypes.data // 4 % WIDTH
+    return spare[start : start + size].reshape(shape)
+
+
+def in_blocks(values: Array) -> Array:
+    """(K, ...) to (K / 16, ..., 16). The last block is filled up with the last component."""
+    blocks = aligned(-(-len(values) // WIDTH), *values.shape[1:], WIDTH)
+    for lane in range(WIDTH):
+        rows = np.minimum(np.arange(len(blocks)) * WIDTH + lane, len(values) - 1)
+        blocks[..., lane] = values[rows]
+    return blocks
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _LanesType("kaldi_mf.Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(_INTEGERS, order))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float32)
+    one = builder.insert_element(ir.Constant(_FLOATS, None), number, ir.IntType(32)(0))
+    return _shuffle(builder, one, one, [0] * WIDTH)
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, *pair) for pair in pairs))
+
+    return lower
+
+
+def _operator(symbol: Any, instruction: str) -> None:
+    @infer_global(symbol)
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, kinds: Any, _: Any) -> Any:
+            return _LANES(*kinds) if _LANES in kinds else None
+
+    lower = _lowering(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(symbol, *kinds)(lower)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _operator(getattr(operator, _name), _instruction)
+    _operator(getattr(operator, "i" + _name), _instruction)
+
+
+def _llvm(builder: Any, name: str, value: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
+    return builder.call(function, [value])
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """A number in every lane."""
+    return _LANES(number), _lowering(lambda builder, value: value)
+
+
+@intrinsic
+def sqrt(_: Any, lanes: Any) -> Any:
+    return _LANES(lanes), _lowering(lambda builder, value: _llvm(builder, "sqrt", value))
+
+
+@intrinsic
+def floor(_: Any, lanes: Any) -> Any:
+    return _LANES(lanes), _lowering(lambda builder, value: _llvm(builder, "floor", value))
+
+
+@intrinsic
+def where_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def emit(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), c, d)
+
+    return _LANES(left, right, then, otherwise), _lowering(emit)
+
+
+@intrinsic
+def as_bits(_: Any, lanes: Any) -> Any:
+    """The floats whose bit patterns are these whole numbers."""
+    return _LANES(lanes), _lowering(lambda b, v: b.bitcast(b.fptosi(v, _INTEGERS), _FLOATS))
+
+
+@intrinsic
+def bits_of(_: Any, lanes: Any) -> Any:
+    """The bit patterns of these floats, as numbers."""
+    return _LANES(lanes), _lowering(lambda b, v: b.sitofp(b.bitcast(v, _INTEGERS), _FLOATS))
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the sixteen lanes."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        for step in (8, 4, 2, 1):
+            partner = _shuffle(builder, value, value, [lane ^ step for lane in range(WIDTH)])
+            value = builder.fadd(value, partner)
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return types.float32(lanes), _lowering(emit)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
+    if kind.layout != "C" or kind.dtype != types.float32 or kind.ndim != len(indices) + 1:
+        raise TypeError(f"{kind} is no array of lanes with {len(indices)} indices")
+    array = context.make_array(kind)(context, builder, array)
+    offset = indices[0]
+    for index, size in zip(indices[1:], cgutils.unpack_tuple(builder, array.shape)[1:], strict=False):
+        offset = builder.add(builder.mul(offset, size), index)
+    return builder.gep(builder.bitcast(array.data, _FLOATS.as_pointer()), [offset], inbounds=True)
+
+
+def _indexed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pairs = zip(cgutils.unpack_tuple(builder, arguments[1]), signature.args[1], strict=True)
+    indices = [context.cast(builder, index, kind, types.intp) for index, kind in pairs]
+    return _address(context, builder, signature.args[0], arguments[0], indices)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """`array[index]`, for a tuple that indexes all axes but the last."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_indexed(context, builder, signature, arguments), align=4)
+
+    return _LANES(array, index), lower
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """`array[index] = lanes`."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        value = _spread(context, builder, arguments[2], signature.args[2])
+        builder.store(value, _indexed(context, builder, signature, arguments), align=4)
+
+    return types.void(array, index, lanes), lower
+
+
+@intrinsic
+def transpose_into(_: Any, target: Any, table: Any, chosen: Any, row: Any, piece: Any) -> Any:
+    """`target[16 * piece + i, lane] = table[chosen[lane], row, piece, i]`, in registers."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kinds, whole = signature.args, context.get_value_type(types.intp)
+        row, piece = (context.cast(builder, arguments[i], kinds[i], types.intp) for i in (3, 4))
+        numbers = context.make_array(kinds[2])(context, builder, arguments[2]).data
+        rows = []
+        for lane in range(WIDTH):
+            component = builder.sext(builder.load(builder.gep(numbers, [whole(lane)])), whole)
+            source = _address(context, builder, kinds[1], arguments[1], [component, row, piece])
+            rows.append(builder.load(source, align=4))
+        half = WIDTH // 2
+        zips = [[start + i // 2 + i % 2 * WIDTH for i in range(WIDTH)] for start in (0, half)]
+        for _ in range(4):  # four perfect shuffles transpose a 16 x 16 matrix
+            rows = [_shuffle(builder, rows[i], rows[i + half], z) for i in range(half) for z in zips]
+        for i, value in enumerate(rows):
+            index = builder.add(builder.mul(piece, whole(WIDTH)), whole(i))
+            builder.store(value, _address(context, builder, kinds[0], arguments[0], [index]), 4)
+
+    return types.void(target, table, chosen, row, piece), lower

@@ -1,0 +1,119 @@
+"""exp, log and the truncated normal distribution on lanes, as inlined polynomials."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from kaldi_mf.gaussian.compiling import inner
+from kaldi_mf.gaussian.lanes import (
+    Lanes,
+    as_bits,
+    bits_of,
+    floor,
+    spread,
+    sqrt,
+    where_less,
+)
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+LN2 = math.log(2)
+MANTISSA, BIAS = 2.0**23, 127.0
+TAIL_SCALE = 4.0
+
+
+def _fit(function: Callable[[float], float], degree: int, *span: float) -> tuple[float, ...]:
+    """Coefficients, highest first, of a polynomial that is near the best on the span."""
+    series = Chebyshev.interpolate(np.vectorize(function), degree, domain=list(span))
+    return tuple(map(float, series.convert(kind=Polynomial).coef[::-1]))
+
+
+def _tail_gap(a: float) -> float:
+    """How far the mean of a standard normal's tail beyond a >= 0 lies past a."""
+    if a < 20:
+        return math.exp(-a * a / 2 - LOG_ROOT_TWO_PI) / (math.erfc(a / math.sqrt(2)) / 2) - a
+    return 1 / (a + 2 / (a + 3 / (a + 4 / (a + 5 / a))))
+
+
+EXP2 = _fit(lambda f: 2**f, 5, 0, 1)
+LOG1P = _fit(lambda f: math.log1p(f) / f, 7, -0.3, 0.43)
+# In t = 1 / (a + 4), the gap divided by t is smooth from a = 0 all the way to infinity.
+GAP = _fit(lambda t: _tail_gap(1 / t - TAIL_SCALE) / t, 9, 0, 1 / TAIL_SCALE)
+
+
+@inner
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    return where_less(b, a, a, b)
+
+
+@inner
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    return where_less(a, b, a, b)
+
+
+@inner
+def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
+    value = spread(coefficients[0])
+    for i in range(1, len(coefficients)):
+        value = value * x + coefficients[i]
+    return value
+
+
+@inner
+def exp(x: Lanes) -> Lanes:
+    """For x <= 0. It stops at 2^-50, so that no product of two becomes a slow denormal."""
+    power = maximum(x * (1 / LN2), -50.0)
+    whole = floor(power)
+    return _polynomial(EXP2, power - whole) * as_bits((whole + BIAS) * MANTISSA)
+
+
+@inner
+def log(x: Lanes) -> Lanes:
+    """For normal floats x > 0."""
+    whole = floor(bits_of(x) * (1 / MANTISSA) - (BIAS - 0.58))
+    rest = x * as_bits((BIAS - whole) * MANTISSA) - 1.0
+    return whole * LN2 + rest * _polynomial(LOG1P, rest)
+
+
+@inner
+def below(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """A standard normal given that it is below z: the log probability, minus the mean, the variance.
+
+    The tail's gap is worked out directly, so nothing cancels however far out z is.
+    """
+    a = maximum(z, 0.0 - z)
+    t = 1.0 / (a + TAIL_SCALE)
+    gap = t * _polynomial(GAP, t)
+    log_density = -0.5 * z * z - LOG_ROOT_TWO_PI
+    density, tail_mean = exp(log_density), a + gap
+    inverse = 1.0 / tail_mean
+    mass = 1.0 - density * inverse
+    log_mass = log(where_less(z, 0.0, inverse, mass)) + where_less(z, 0.0, log_density, 0.0)
+    drop = where_less(z, 0.0, tail_mean, density / mass)
+    return log_mass, drop, maximum(1.0 - drop * where_less(z, 0.0, gap, z + drop), 0.0)
+
+
+@inner
+def soft_cell(
+    observed: float, p: float, mean: Lanes, variance: Lanes, bounded: bool
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Log likelihood, mean and variance of a cell that is reliable with probability p.
+
+    A reliable cell is the observed value; a missing one lies below it, if `bounded`. The two log
+    likelihoods are weighed by p, which unlike their sum does not depend on the features' unit.
+    """
+    if p == 1:
+        error = observed - mean
+        score = -0.5 * (error * error / variance + log(variance)) - LOG_ROOT_TWO_PI
+        return score, spread(observed), spread(0.0)
+    score, hidden, doubt = spread(0.0), mean, variance
+    if bounded:
+        deviation = sqrt(variance)
+        score, drop, shrink = below((observed - mean) / deviation)
+        hidden, doubt = mean - deviation * drop, variance * shrink
+    if p == 0:
+        return score, hidden, doubt
+    error, gap = observed - mean, observed - hidden
+    density = -0.5 * (error * error / variance + log(variance)) - LOG_ROOT_TWO_PI
+    return score + p * (density - score), hidden + p * gap, (1 - p) * (doubt + p * gap * gap)

@@ -1,0 +1,140 @@
+"""From the components' likelihoods to their posteriors, and on to one estimate."""
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.gaussian.compiling import inner, kernel
+from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, spread, store, total
+from kaldi_mf.gaussian.mixture import Mixture
+from kaldi_mf.gaussian.normal import exp, minimum
+from kaldi_mf.gaussian.shortlist import Shortlist
+
+# Far enough below the least transition probability to leave float32 results as they are.
+NEGLIGIBLE_FORWARD, NEGLIGIBLE_POSTERIOR = 1e-10, 1e-7
+
+
+def transition_table(transitions: Array, size: int) -> Array:
+    """(2, K, K / 16, 16): the matrix and its transpose, filled up like the mixture."""
+    table = aligned(2, size, size)
+    table[:] = 0
+    count = len(transitions)
+    table[0, :count, :count], table[1, :count, :count] = transitions, transitions.T
+    return table.reshape(2, size, -1, WIDTH)
+
+
+def posteriors(
+    mixture: Mixture, shortlist: Shortlist, scores: Array, transitions: Array | None = None
+) -> Array:
+    """(T, B, 16) posteriors of a shortlist: frame by frame, or through a `transition_table`."""
+    frames = len(scores)
+    result = aligned(*shortlist.components.shape)
+    table = np.empty((2, 0, 0, WIDTH), np.float32) if transitions is None else transitions
+    components, weights = shortlist.components.reshape(frames, -1), np.exp(mixture.log_weights)
+    scores = scores.reshape(result.shape)
+    _posteriors(components, shortlist.blocks, scores, weights, table, result)
+    return result
+
+
+@inner
+def _propagate(
+    components: Array, count: int, shares: Array, gates: Array, least: float, matrix: Array, sums: Array
+) -> None:
+    """`sums` = those rows of `matrix` whose gate is over `least`, each times its share."""
+    for block in range(len(sums)):
+        store(sums, (block,), 0.0)
+    for slot in range(count):
+        if gates[slot] > least:
+            k, share = components[slot], shares[slot]
+            for block in range(len(sums)):
+                store(sums, (block,), load(sums, (block,)) + load(matrix, (k, block)) * share)
+
+
+@inner
+def _normalise(values: Array, blocks: int) -> None:
+    summed = spread(1e-37)
+    for block in range(blocks):
+        summed += load(values, (block,))
+    scale = np.float32(1) / total(summed)
+    for block in range(blocks):
+        store(values, (block,), load(values, (block,)) * scale)
+
+
+@kernel
+def _posteriors(
+    components: Array, blocks: Array, scores: Array, weights: Array, table: Array, result: Array
+) -> None:
+    """Forward filtering, then backward smoothing of the filtered posteriors (González, 38 to 46)."""
+    frames, chained = len(scores), table.shape[1] > 0
+    slots, flat_scores = result.reshape(frames, -1), scores.reshape(frames, -1)
+    priors, sums = np.empty_like(slots), weights.copy()
+    sum_blocks, prior_blocks = sums.reshape(-1, WIDTH), priors.reshape(result.shape)
+    for t in range(frames):
+        count, peak = blocks[t] * WIDTH, np.float32(-np.inf)
+        for slot in range(count):
+            priors[t, slot] = sums[components[t, slot]]
+            score = flat_scores[t, slot] if priors[t, slot] > 0 else peak
+            peak = score if score > peak else peak
+        for block in range(blocks[t]):
+            likelihood = exp(minimum(load(scores, (t, block)) - peak, 0.0))
+            store(result, (t, block), likelihood * load(prior_blocks, (t, block)))
+        _normalise(result[t], blocks[t])
+        if chained:
+            _propagate(components[t], count, slots[t], slots[t], NEGLIGIBLE_FORWARD, table[0], sum_blocks)
+    for t in range(frames - 1 if chained else 0, 0, -1):
+        count = blocks[t] * WIDTH
+        for slot in range(count):
+            priors[t, slot] = slots[t, slot] / (priors[t, slot] + np.float32(1e-30))
+        _propagate(components[t], count, priors[t], slots[t], NEGLIGIBLE_POSTERIOR, table[1], sum_blocks)
+        for slot in range(blocks[t - 1] * WIDTH):
+            slots[t - 1, slot] *= sums[components[t - 1, slot]]
+        _normalise(result[t - 1], blocks[t - 1])
+
+
+def expectation(
+    shortlist: Shortlist, weights: Array, means: Array, variances: Array
+) -> tuple[Array, Array]:
+    """(T, D) mean and variance of the components' beliefs, weighed (González, 7 and 11)."""
+    mean, variance = np.empty((2, len(means), means.shape[2]), np.float32)
+    _expectation(shortlist.blocks, weights, means, variances, mean, variance)
+    return mean, variance
+
+
+@kernel
+def _expectation(
+    blocks: Array, weights: Array, means: Array, variances: Array, mean: Array, variance: Array
+) -> None:
+    heavy = np.empty(weights.shape[1], np.intp)
+    for t in range(len(weights)):
+        count = 0
+        for block in range(blocks[t]):
+            heavy[count] = block
+            count += total(load(weights, (t, block))) > NEGLIGIBLE_POSTERIOR
+        for d in range(mean.shape[1]):
+            first, second = spread(0.0), spread(0.0)
+            for i in range(count):
+                first += load(weights, (t, heavy[i])) * load(means, (t, heavy[i], d))
+            mean[t, d] = total(first)
+            for i in range(count):
+                error = load(means, (t, heavy[i], d)) - mean[t, d]
+                own = load(variances, (t, heavy[i], d))
+                second += load(weights, (t, heavy[i])) * (own + error * error)
+            variance[t, d] = total(second)
+
+
+@kernel
+def best_path(scores: Array, log_weights: Array, log_transitions: Array) -> Array:
+    """(T,) the likeliest sequence of components, for (T, K) log likelihoods."""
+    frames, count = scores.shape
+    best, path = np.full((frames, count), -np.inf, np.float32), np.empty(frames, np.int32)
+    best[0] = log_weights + scores[0]
+    for t in range(1, frames):
+        now, before = best[t], best[t - 1] - best[t - 1].max()
+        for i in range(count):
+            for j in range(count):
+                reached = before[i] + log_transitions[i, j]
+                now[j] = reached if reached > now[j] else now[j]
+        now += scores[t]
+    path[-1] = best[-1].argmax()
+    for t in range(frames - 2, -1, -1):
+        path[t] = (best[t] + log_transitions[:, path[t + 1]]).argmax()
+    return path

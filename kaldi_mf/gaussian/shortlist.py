@@ -1,0 +1,92 @@
+"""Pruning: a cheap score for every component, and the few that are worth an exact one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.gaussian.compiling import kernel
+from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, spread, store, total, where_less
+from kaldi_mf.gaussian.mixture import Mixture
+from kaldi_mf.gaussian.normal import minimum
+
+BISECTIONS = 14
+
+
+class Shortlist(NamedTuple):
+    """Frame t takes the first `blocks[t]` blocks of `components[t]`, which is (B, 16)."""
+
+    components: Array
+    blocks: Array
+    complete: bool
+
+
+def everything(mixture: Mixture, frames: int) -> Shortlist:
+    components = np.tile(np.arange(mixture.size, dtype=np.int32), frames).reshape(frames, -1, WIDTH)
+    return Shortlist(components, np.full(frames, components.shape[1], np.int32), True)
+
+
+def best(scores: Array, beam: float, most: int) -> Shortlist:
+    """Those of (T, K) scores within `beam` of the best, up to `most`, filled up to whole blocks."""
+    frames, size = scores.shape
+    components = np.zeros((frames, -(-min(most, size) // WIDTH), WIDTH), np.int32)
+    blocks = np.empty(frames, np.int32)
+    _best(scores.reshape(frames, -1, WIDTH), beam, components.reshape(frames, -1), blocks)
+    return Shortlist(components, blocks, False)
+
+
+@kernel
+def _best(scores: Array, beam: float, components: Array, blocks: Array) -> None:
+    """Bisects for the threshold that lets the wanted number through, which is faster than sorting."""
+    size = scores.shape[1] * WIDTH
+    passed = np.empty(size + 1, np.int32)
+    for t in range(len(scores)):
+        flat = scores[t].reshape(size)
+        peak = flat[0]
+        for score in flat:
+            peak = score if score > peak else peak
+        threshold, low, high, wanted = peak - beam, -np.inf, peak + 1e-3, 0
+        for _ in range(BISECTIONS):
+            above = spread(0.0)
+            for block in range(scores.shape[1]):
+                above += where_less(load(scores, (t, block)), threshold, 0.0, 1.0)
+            count = int(total(above))
+            wanted = wanted or min(max(-(-count // WIDTH), 1) * WIDTH, components.shape[1])
+            low, high = (threshold, high) if count >= wanted else (low, threshold)
+            if count == wanted:
+                break
+            threshold = (low + high) / 2 if low > -np.inf else 4 * threshold - 3 * peak - 1
+        count = 0
+        for score_from, score_to in ((high, np.inf), (low, high)):
+            for k in range(size):
+                passed[count] = k
+                count += (flat[k] >= score_from) & (flat[k] < score_to)
+        for slot in range(wanted):
+            components[t, slot] = passed[slot]
+        blocks[t] = wanted // WIDTH
+
+
+def rough_scores(mixture: Mixture, noisy: Array, reliable: Array, bounded: bool) -> Array:
+    """(T, K) log posteriors, roughly: a bin depends on the one before it, if that is reliable."""
+    scores = aligned(len(noisy), mixture.size // WIDTH, WIDTH)
+    log_weights = mixture.log_weights.reshape(-1, WIDTH)
+    _rough_scores(mixture.chain, log_weights, noisy, reliable, np.float32(bounded), scores)
+    return scores.reshape(len(noisy), -1)
+
+
+@kernel
+def _rough_scores(
+    chain: Array, log_weights: Array, noisy: Array, reliable: Array, bounded: float, scores: Array
+) -> None:
+    for block in range(len(chain)):
+        for t in range(len(noisy)):
+            score, before, given = load(log_weights, (block,)), np.float32(0), 0
+            for d in range(noisy.shape[1]):
+                y, p = noisy[t, d], reliable[t, d]
+                mean = load(chain, (block, d, given, 0)) + load(chain, (block, d, given, 1)) * before
+                z = (y - mean) * load(chain, (block, d, given, 2))
+                short = minimum(z - 1.4, 0.0)  # log Phi(z) is near -0.36 of its square
+                heard = 0.5 * z * z + load(chain, (block, d, given, 3))
+                score -= heard * p + short * short * (np.float32(0.36) * (bounded - bounded * p))
+                before, given = y, int(p > 0.5)
+            store(scores, (t, block), score)

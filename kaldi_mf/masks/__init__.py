@@ -1,0 +1,29 @@
+"""Mask estimators. Each module has `log_odds(scene)`: (T, D), that a cell is reliable."""
+
+import numpy as np
+
+from kaldi_mf.arrays import Array, as_float32, sigmoid
+from kaldi_mf.masks.scene import Scene
+from kaldi_mf.registry import Registry
+
+HARD, SOFT = False, True  # by default; --soft-mask overrides it
+
+MASKS = Registry(
+    "mask",
+    __name__,
+    {
+        "neural": SOFT,
+        "snr": HARD,
+        "negative-energy": HARD,
+        "joint": HARD,
+        "floor": HARD,
+        "bayes": HARD,
+        "sro": SOFT,
+    },
+)
+
+
+def estimate_mask(name: str, scene: Scene) -> Array:
+    log_odds = MASKS.module(name).log_odds(scene)
+    soft = MASKS[name] if scene.settings.soft_mask is None else scene.settings.soft_mask
+    return as_float32(sigmoid(log_odds) if soft else np.greater(log_odds, 0))

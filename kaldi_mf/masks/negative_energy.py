@@ -1,0 +1,11 @@
+"""The negative energy criterion (Vizinho et al. 1999, equation 8; Cooke et al. 2001).
+
+A cell is missing if subtracting the noise leaves less than nothing. A threshold raises the noise.
+"""
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.masks.scene import Scene
+
+
+def log_odds(scene: Scene) -> Array:
+    return scene.excess_odds(10 ** (scene.settings.threshold_db / 20))

@@ -1,0 +1,8 @@
+"""The network's probability that the speech is stronger than the noise."""
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.masks.scene import Scene
+
+
+def log_odds(scene: Scene) -> Array:
+    return scene.at_threshold(scene.evidence.log_odds)

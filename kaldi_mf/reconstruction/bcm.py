@@ -1,0 +1,20 @@
+"""Bounded conditional mean imputation (González et al. 2013, equations 25 to 27).
+
+The missing cells are decorrelated by a Cholesky factor, from the lowest bin up, and then cut off.
+That moves the bounds, so the front end lowers any estimate that ends above its observed value.
+"""
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.masks.scene import Scene
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
+from kaldi_mf.models.priors import Prior
+from kaldi_mf.reconstruction.tgi import impute_frames
+
+
+def reconstruct(scene: Scene, reliable: Array) -> Estimate:
+    mixture = scene.part(Prior).mixture
+
+    def solve(noisy: Array, mask: Array) -> Estimate:
+        return Estimate(*impute_frames(mixture, noisy, mask, scene.settings, whiten=True))
+
+    return without_level(scene, reliable, solve)

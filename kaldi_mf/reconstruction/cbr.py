@@ -1,0 +1,32 @@
+"""Cluster-based reconstruction (Raj et al. 2004, section 5, equations 21 to 26).
+
+Each cluster gives its bounded MAP estimate, and these are weighed by the clusters' posteriors.
+"""
+
+import math
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.masks.scene import Scene
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
+from kaldi_mf.gaussian.bounded_map import bounded_map
+from kaldi_mf.models.priors import Clusters
+from kaldi_mf.reconstruction.clusters import likely_clusters
+
+
+def reconstruct(scene: Scene, reliable: Array) -> Estimate:
+    clusters, settings = scene.part(Clusters), scene.settings
+    # These posteriors are exact, so they need only half the beam that rough scores do.
+    least = max(math.exp(-settings.beam / 2), 1e-7)
+
+    def solve(noisy: Array, mask: Array) -> Estimate:
+        chosen, weights = likely_clusters(clusters, noisy, mask, settings)
+        kept = weights >= least * weights.max(axis=(1, 2), keepdims=True)
+        frames, shares = kept.nonzero()[0].astype(np.int32), weights[kept][:, None]
+        gaussians = clusters.means, clusters.mixture.precisions, chosen.components[kept]
+        points = bounded_map(*gaussians, noisy, mask, frames, settings.bounded)
+        starts = np.searchsorted(frames, np.arange(len(noisy)))
+        return Estimate(np.add.reduceat(shares * points, starts) / np.add.reduceat(shares, starts))
+
+    return without_level(scene, reliable, solve)

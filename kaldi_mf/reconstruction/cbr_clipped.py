@@ -1,0 +1,27 @@
+"""Cluster-based reconstruction, simplified (González et al. 2013, equations 22 to 24).
+
+Each cluster's conditional mean is lowered to the observed value, in place of the iteration.
+"""
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.masks.scene import Scene
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
+from kaldi_mf.gaussian.conditional import given_mask
+from kaldi_mf.gaussian.posteriors import expectation
+from kaldi_mf.models.priors import Clusters
+from kaldi_mf.reconstruction.clusters import likely_clusters
+
+
+def reconstruct(scene: Scene, reliable: Array, chained: bool = False) -> Estimate:
+    clusters = scene.part(Clusters)
+
+    def solve(noisy: Array, mask: Array) -> Estimate:
+        chosen, weights = likely_clusters(clusters, noisy, mask, scene.settings, chained)
+        _, means, variances = given_mask(clusters.mixture, chosen, noisy, mask, bounded=False)
+        if scene.settings.bounded:
+            np.fmin(means, noisy[:, None, :, None], out=means)
+        return Estimate(expectation(chosen, weights, means, variances)[0])
+
+    return without_level(scene, reliable, solve)

@@ -1,0 +1,32 @@
+"""The posteriors that the cluster-based methods share: the bins taken as independent."""
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.gaussian import shortlist
+from kaldi_mf.gaussian.diagonal import marginal_scores
+from kaldi_mf.gaussian.posteriors import posteriors
+from kaldi_mf.masks.scene import Settings
+from kaldi_mf.models.priors import Clusters
+from kaldi_mf.reconstruction.pruning import choose
+
+
+def cluster_scores(clusters: Clusters, noisy: Array, reliable: Array, settings: Settings) -> Array:
+    """(T, K) log likelihoods (Raj, equation 26; González, 22)."""
+    bounded = np.full(noisy.shape[1], settings.bounded)
+    return marginal_scores(clusters.mixture, noisy, reliable, bounded)
+
+
+def likely_clusters(
+    clusters: Clusters, noisy: Array, reliable: Array, settings: Settings, chained: bool = False
+) -> tuple[shortlist.Shortlist, Array]:
+    """A shortlist, and its (T, B, 16) posteriors, which are zero in the blocks left unused."""
+    mixture, frames = clusters.mixture, len(noisy)
+    scores = cluster_scores(clusters, noisy, reliable, settings)
+    transitions = clusters.transition_table if chained else None
+    weights = posteriors(mixture, shortlist.everything(mixture, frames), scores, transitions)
+    weights = weights.reshape(frames, -1)
+    chosen = choose(mixture, frames, lambda: np.log(weights + np.float32(1e-37)), settings)
+    kept = weights[np.arange(frames)[:, None, None], chosen.components]
+    kept[np.arange(kept.shape[1]) >= chosen.blocks[:, None]] = 0
+    return chosen, kept / kept.sum(axis=(1, 2), keepdims=True)

@@ -1,0 +1,19 @@
+"""TGI with the components as the states of an HMM (González et al. 2013, equations 38 to 46).
+
+Equation 38 takes normalised posteriors here, in place of the joint densities that are printed.
+"""
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.masks.scene import Scene
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
+from kaldi_mf.models.priors import Prior
+from kaldi_mf.reconstruction.tgi import impute
+
+
+def reconstruct(scene: Scene, reliable: Array) -> Estimate:
+    prior = scene.part(Prior)
+
+    def solve(noisy: Array, mask: Array) -> Estimate:
+        return Estimate(*impute(prior.mixture, noisy, mask, scene.settings, prior.transition_table))
+
+    return without_level(scene, reliable, solve)

@@ -1,0 +1,12 @@
+"""Spectral reconstruction under an occlusion model (González et al. 2013, reference 41).
+
+It takes a noise estimate in place of a mask. The model is in `masks/sro.py`.
+"""
+
+from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.sro import occlusion
+from kaldi_mf.reconstruction.estimate import Estimate
+
+
+def reconstruct(scene: Scene) -> Estimate:
+    return Estimate(*occlusion(scene)[:2])

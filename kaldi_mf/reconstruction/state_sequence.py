@@ -1,0 +1,30 @@
+"""Reconstruction from the best state sequence (Raj et al. 2004, section 7.4).
+
+Bounded marginalisation finds the path, and each frame is the bounded MAP estimate of its state.
+Raj took the recogniser's HMM and suggested a simpler one. We take the clusters' ergodic HMM.
+"""
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.masks.scene import Scene
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
+from kaldi_mf.arrays import as_float32
+from kaldi_mf.gaussian.bounded_map import bounded_map
+from kaldi_mf.gaussian.posteriors import best_path
+from kaldi_mf.models.priors import Clusters
+from kaldi_mf.reconstruction.clusters import cluster_scores
+
+
+def reconstruct(scene: Scene, reliable: Array) -> Estimate:
+    clusters = scene.part(Clusters)
+    log_weights, log_transitions = np.log(clusters.weights), np.log(clusters.transitions)
+
+    def solve(noisy: Array, mask: Array) -> Estimate:
+        scores = cluster_scores(clusters, noisy, mask, scene.settings)[:, : len(log_weights)]
+        path = best_path(as_float32(scores), log_weights, log_transitions)
+        gaussians, frames = (clusters.means, clusters.mixture.precisions, path), np.arange(len(path))
+        bounded = scene.settings.bounded
+        return Estimate(bounded_map(*gaussians, noisy, mask, frames.astype(np.int32), bounded))
+
+    return without_level(scene, reliable, solve)

@@ -1,0 +1,1 @@
+"""Kaldi's files: specifiers, streams, matrix and audio entries, and acoustic models."""

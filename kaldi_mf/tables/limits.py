@@ -1,0 +1,8 @@
+"""How large input may be. Each limit is far above real use, and is checked before allocating."""
+
+MAX_CELLS = 2**28  # nine hours of 80-bin features in one matrix
+MAX_COLUMNS = 2**20
+MAX_KEY_BYTES = 4096
+MAX_LINE = 2**20
+MAX_AUDIO_BYTES = 2**32  # what a WAV header can count
+MAX_MODEL_BYTES = 2**30

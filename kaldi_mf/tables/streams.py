@@ -1,0 +1,233 @@
+"""Files, pipes and the standard streams, with every failure named and no half-written file."""
+
+import contextlib
+import os
+import signal
+import stat
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from io import BufferedReader
+from types import TracebackType
+from typing import IO, Any, cast
+
+from kaldi_mf.errors import KaldiMfError, UsageError, excerpt
+
+BUFFER_BYTES, CHUNK_BYTES = 2**16, 2**24
+PARTIAL_SUFFIX = ".partial"
+
+
+def describe(name: str) -> str:
+    """A stream's name, for a message."""
+    return "the standard stream" if name == "-" else excerpt(name, 500)
+
+
+def is_stream(name: str) -> bool:
+    """Whether the name is of something that can be read only once."""
+    return name == "-" or name.endswith("|") or (os.path.exists(name) and not os.path.isfile(name))
+
+
+@contextlib.contextmanager
+def naming(verb: str, name: str) -> Iterator[None]:
+    """Turn the system's errors into ours."""
+    try:
+        if "\0" in name:
+            raise KaldiMfError(f"Cannot {verb} {describe(name)}: a name cannot hold a zero byte")
+        yield
+    except OSError as error:
+        raise KaldiMfError(f"Cannot {verb} {describe(name)}: {error.strerror or error}") from error
+
+
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    if process.poll() is None:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def _await(process: subprocess.Popen[bytes], name: str) -> None:
+    if status := process.wait():
+        raise KaldiMfError(f"The command {describe(name)} failed with status {status}")
+
+
+class Output:
+    """A destination. A regular file is written under another name until `publish`."""
+
+    def __init__(self, name: str, files: "Files") -> None:
+        self.name, self.position = name, 0
+        self._process, self._partial, self.target = None, None, None
+        self._stream: IO[bytes]
+        if name == "-":
+            self._stream = open(sys.stdout.fileno(), "wb", BUFFER_BYTES, closefd=False)
+        elif name.startswith("|"):
+            self._process = files.spawn(name[1:], stdin=subprocess.PIPE)
+            self._stream = cast(IO[bytes], self._process.stdin)
+        elif name.endswith("|"):
+            raise UsageError(f"{describe(name)} is an input pipe. To write, put the | first")
+        elif is_stream(name) or name.startswith(("/dev/std", "/dev/fd/", "/proc/")):
+            self._stream = open(name, "ab", BUFFER_BYTES)
+        else:
+            self.target = os.path.realpath(name)
+            folder, base = os.path.split(self.target)
+            self._partial = f"{folder}/.{base[:50]}.{os.urandom(4).hex()}{PARTIAL_SUFFIX}"
+            self._stream = open(self._partial, "xb", BUFFER_BYTES)
+
+    def write(self, *pieces: bytes | memoryview, flush: bool = False) -> None:
+        with naming("write", self.name):
+            for piece in pieces:
+                self.position += self._stream.write(piece)
+            if flush:
+                self._stream.flush()
+
+    def finish(self, durable: bool) -> None:
+        with naming("write", self.name):
+            self._stream.flush()
+            if durable and self._partial:
+                os.fsync(self._stream.fileno())
+            self._stream.close()
+        if self._process:
+            _await(self._process, self.name)
+
+    def publish(self) -> None:
+        if self._partial and self.target:
+            with naming("write", self.name):
+                if os.path.exists(self.target):
+                    os.chmod(self._partial, stat.S_IMODE(os.stat(self.target).st_mode))
+                os.replace(self._partial, self.target)
+            self._partial = None
+
+    def discard(self) -> None:
+        # Closing the raw stream drops the buffer, whose flush could block on a stalled reader.
+        with contextlib.suppress(OSError):
+            cast(Any, self._stream).raw.close()
+        if self._partial:
+            with contextlib.suppress(OSError):
+                os.unlink(self._partial)
+
+
+class Files:
+    """Everything that one job reads and writes. Its files appear together, if the job succeeds."""
+
+    def __init__(self, allow_pipes: bool = True, durable: bool = False) -> None:
+        self.allow_pipes, self._durable = allow_pipes, durable
+        self._outputs: list[Output] = []
+        self._read: set[tuple[int, int]] = set()
+        self._replaced: dict[tuple[int, int], str] = {}
+        self._processes: set[subprocess.Popen[bytes]] = set()
+        self._lock, self._ended = threading.Lock(), False
+
+    def __enter__(self) -> "Files":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        try:
+            if error is None:
+                for output in self._outputs:
+                    output.finish(self._durable)
+                for output in self._outputs:
+                    output.publish()
+        finally:
+            with self._lock:
+                self._ended = True
+            for process in list(self._processes):
+                _kill(process)
+            for output in self._outputs:
+                output.discard()
+
+    def spawn(self, command: str, **streams: int) -> subprocess.Popen[bytes]:
+        """Start a shell command in a group of its own, so that all of it can be stopped."""
+        with self._lock:
+            if self._ended:
+                raise KaldiMfError("The job has ended")
+            process = subprocess.Popen(
+                command, BUFFER_BYTES, shell=True, start_new_session=True, **cast(Any, streams)
+            )
+            self._processes.add(process)
+        return cast(subprocess.Popen[bytes], process)
+
+    def check_entry(self, name: str) -> None:
+        """Refuse a script file's entry that is a command, if those are forbidden."""
+        if not self.allow_pipes and (name.endswith("|") or name.startswith("|")):
+            raise RefusalError(f"{describe(name)} is a command, which --allow-pipes=false forbids")
+
+    @contextlib.contextmanager
+    def input(self, name: str, offset: int | None = None) -> Iterator[BufferedReader]:
+        """Open a file, `-` or `command |`. A command that fails is an error."""
+        if name.startswith("|"):
+            raise KaldiMfError(f"{describe(name)} is an output pipe. To read, put the | last")
+        with naming("read", name):
+            if name.endswith("|"):
+                yield from self._piped(name)
+                return
+            source = sys.stdin.fileno() if name == "-" else name
+            with open(source, "rb", BUFFER_BYTES, closefd=name != "-") as stream:
+                status = os.fstat(stream.fileno())
+                self._read.add((status.st_dev, status.st_ino))
+                self._refuse_overlap((status.st_dev, status.st_ino))
+                if offset:
+                    stream.seek(offset)
+                yield cast(BufferedReader, stream)
+
+    def read_whole(self, name: str, limit: int) -> bytes:
+        """All of an input, unless it has more than `limit` bytes."""
+        with self.input(name) as stream:
+            size, chunks = os.fstat(stream.fileno()).st_size, []
+            while size <= limit and (chunk := stream.read(CHUNK_BYTES)):
+                chunks.append(chunk)
+                size = max(size, (len(chunks) - 1) * CHUNK_BYTES + len(chunk))
+            if size > limit:
+                raise KaldiMfError(f"{describe(name)} is over the limit of {limit} bytes")
+        return b"".join(chunks)
+
+    def _piped(self, name: str) -> Iterator[BufferedReader]:
+        process = self.spawn(name[:-1], stdout=subprocess.PIPE)
+        stream = cast(BufferedReader, process.stdout)
+        try:
+            yield stream
+            while stream.read(BUFFER_BYTES):
+                pass
+            _await(process, name)
+        except KaldiMfError:
+            # Data that stop short are the symptom. The command's failure is the cause.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(0.2)
+                _await(process, name)
+            raise
+        finally:
+            _kill(process)
+            stream.close()
+            self._processes.discard(process)
+
+    def output(self, name: str) -> Output:
+        """Open a file, `-` or `| command` for writing."""
+        with naming("write", name):
+            output = Output(name, self)
+        self._outputs.append(output)
+        if output.target or name == "-":
+            if sum((o.target or o.name) == (output.target or name) for o in self._outputs) > 1:
+                raise UsageError(f"Two outputs go to {describe(name)}. Give each its own name")
+        if output.target and os.path.exists(output.target):
+            status = os.stat(output.target)
+            self._replaced[status.st_dev, status.st_ino] = name
+            self._refuse_overlap((status.st_dev, status.st_ino))
+        return output
+
+    def _refuse_overlap(self, identity: tuple[int, int]) -> None:
+        if identity in self._read and identity in self._replaced:
+            raise RefusalError(
+                f"{describe(self._replaced[identity])} is an input too, and would be overwritten. "
+                "Write to another name"
+            )
+
+
+class RefusalError(KaldiMfError):
+    """Something forbidden was asked for. Unlike damage, a reader never passes over this."""
+
+
+def write_file(name: str | os.PathLike[str], *pieces: bytes | memoryview) -> None:
+    """Write a whole file, and have it on the disk before it takes its name."""
+    with Files(durable=True) as files:
+        files.output(os.fspath(name)).write(*pieces)

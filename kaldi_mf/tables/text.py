@@ -1,0 +1,88 @@
+"""Text files as people save them: scripts, `segments`, `utt2spk` and configs."""
+
+import codecs
+import io
+import os
+import re
+from collections.abc import Iterator
+
+from kaldi_mf.errors import KaldiMfError, UsageError, excerpt
+from kaldi_mf.tables.limits import MAX_KEY_BYTES, MAX_LINE
+from kaldi_mf.tables.streams import Files, describe
+
+BLANKS = " \t\r\n\f\v\x1a\ufeff\xa0"
+UNDECODED = re.compile("[\udc80-\udcff\0]")
+SEPARATOR = re.compile("[ \t]+")
+
+
+def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    zeros = [byte == 0 for byte in start[:4]]
+    if zeros in ([False, True] * 2, [True, False] * 2):
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    return "utf-8"
+
+
+def decoded_lines(
+    stream: io.BufferedReader, name: str, comments: bool = False, limit: int = MAX_LINE
+) -> Iterator[tuple[str, str]]:
+    """Each line that is not blank, trimmed, after a phrase that says where it is."""
+    encoding, number, name = _encoding(stream.peek(4)), 0, describe(name)
+    text = io.TextIOWrapper(stream, encoding, "surrogateescape")
+    try:
+        while line := text.readline(limit + 1):
+            number += 1
+            place = f"{name}, line {number}"
+            if len(line) > limit:
+                raise KaldiMfError(f"{place} is longer than the limit of {limit} characters")
+            line = (line.partition("#")[0] if comments else line).strip(BLANKS)
+            if UNDECODED.search(line):
+                raise KaldiMfError(
+                    f"{place} is not UTF-8 text. If this is an archive, read it with ark:. "
+                    "If it is in another encoding, convert it, as with iconv -f latin1 -t utf-8"
+                )
+            if line:
+                yield place, line
+    except UnicodeError as error:
+        raise KaldiMfError(f"{name} is not valid {encoding} after line {number}") from error
+    finally:
+        if not stream.closed:
+            text.detach()
+
+
+def read_pairs(name: str, files: Files, bare_keys: bool = False) -> Iterator[tuple[str, str, str]]:
+    """The place, key and rest of each line."""
+    with files.input(name) as stream:
+        for place, line in decoded_lines(stream, name):
+            key, *rest = SEPARATOR.split(line, maxsplit=1)
+            if not rest and not bare_keys:
+                raise KaldiMfError(f"{place}: expected a key and a value, found {excerpt(line)}")
+            if len(key.encode()) > MAX_KEY_BYTES:
+                raise KaldiMfError(f"{place}: the key is over the limit of {MAX_KEY_BYTES} bytes")
+            yield place, key, "".join(rest)
+
+
+def read_map(
+    name: str | os.PathLike[str], files: Files | None = None, bare_keys: bool = False
+) -> dict[str, str]:
+    """A whole file of keys and values, in its order. No key may come twice."""
+    values: dict[str, str] = {}
+    for place, key, value in read_pairs(os.fspath(name), files or Files(), bare_keys):
+        if key in values:
+            raise KaldiMfError(f"{place}: duplicate key {excerpt(key)}. Remove one of its lines")
+        values[key] = value
+    return values
+
+
+def read_config(name: str | os.PathLike[str]) -> list[str]:
+    """The `--name=value` words of a Kaldi config file."""
+    words = []
+    with Files().input(os.fspath(name)) as stream:
+        for place, line in decoded_lines(stream, os.fspath(name), comments=True):
+            if not line.startswith("--"):
+                raise UsageError(f"{place}: expected --name=value, found {excerpt(line)}")
+            words.append(line)
+    return words
