@@ -15,7 +15,9 @@ def __getattr__(name: str) -> Any:
     # NumPy loads on first use, after the command line has told BLAS to start no threads.
     import importlib.util
 
-    if name == "__all__" or not (name.startswith("_") or importlib.util.find_spec(f"{__name__}.{name}")):
+    if name == "__all__" or not (
+        name.startswith("_") or importlib.util.find_spec(f"{__name__}.{name}")
+    ):
         api = importlib.import_module("kaldi_mf.api")
         if name == "__all__" or name in api.__all__:
             return getattr(api, name)

@@ -66,7 +66,9 @@ def fbank_to_mfcc(features: ArrayLike, **options: Any) -> Array:
     return mfcc.fbank_to_mfcc(as_matrix(features), from_keywords(mfcc.MfccOptions, options))
 
 
-def apply_cmvn(features: ArrayLike, stats: ArrayLike | None = None, *, norm_vars: bool = False) -> Array:
+def apply_cmvn(
+    features: ArrayLike, stats: ArrayLike | None = None, *, norm_vars: bool = False
+) -> Array:
     """Remove the utterance's own mean, or that of Kaldi's (2, bins + 1) statistics."""
     matrix = as_matrix(features)
     sums = None if stats is None else as_matrix(stats, "the statistics")

@@ -6,7 +6,6 @@ import logging
 import os
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,35 +13,24 @@ from numpy.typing import ArrayLike
 
 from kaldi_mf import blas
 from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import KaldiMfError, UsageError, UtteranceError
+from kaldi_mf.errors import KaldiMfError, UtteranceError
 from kaldi_mf.features.columns import Columns, as_matrix
-from kaldi_mf.features.fbank import FbankOptions, fbank_options
+from kaldi_mf.features.fbank import fbank_options
 from kaldi_mf.features.kinds import check_kind
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import is_sound
-from kaldi_mf.masks import MASKS, estimate_mask
-from kaldi_mf.masks.scene import Scene, Settings
+from kaldi_mf.front_end_options import FrontEndOptions
+from kaldi_mf.masks import estimate_mask
+from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models import catalogue
 from kaldi_mf.models.model import Model
 from kaldi_mf.models.network import Network
-from kaldi_mf.options import from_keywords, option
+from kaldi_mf.options import from_keywords
 from kaldi_mf.reconstruction import METHODS, spectral_subtraction
 from kaldi_mf.reconstruction.estimate import Estimate
 
 logger = logging.getLogger(__name__)
 WIDEST_RANGE = 1e4
-
-
-@dataclass(frozen=True, kw_only=True)
-class FrontEndOptions(Settings):
-    method: str | None = option(
-        None, "By default neural, or hmm-tgi if a mask or a noise is given", choices=METHODS
-    )
-    mask: str | None = option(None, "By default neural, or snr if a noise is named", choices=MASKS)
-    model: str | None = option(None, "A model file or a shipped model; by default the one that fits")
-    fbank_config: str | None = option(None, "The conf/fbank.conf that made the features")
-    subtract_noise: bool = option(False, "Spectral subtraction of the reliable cells")
-    check_features: bool = option(True, "Refuse features that look like another kind")
 
 
 class Reconstruction(NamedTuple):
@@ -85,9 +73,16 @@ class FrontEnd:
         vars(self).update(state)
         self._start_afresh()
 
+    def _settings(self) -> dict[str, Any]:
+        """All that decides the output, in JSON's terms. Shipped models differ by release."""
+        model = self._named.checksum() if self._named else None
+        fbank = self._columns.fbank and vars(self._columns.fbank)
+        described = {"model": model, "fbank_config": fbank, "shipped models": catalogue.checksums()}
+        return {**vars(self._options), **described}
+
     def reconstruct(self, noisy: ArrayLike, mask: ArrayLike | None = None) -> Array:
         """(frames, bins) log-Mel features in, the same shape out."""
-        return self.run(noisy, mask, want_mask=False).features
+        return self.run(noisy, mask).features
 
     def run(
         self,
@@ -95,7 +90,6 @@ class FrontEnd:
         mask: ArrayLike | None = None,
         *,
         audio: ArrayLike | None = None,
-        want_mask: bool = True,
     ) -> Reconstruction:
         """The features with their mask and variances. Only the `bayes` mask uses `audio`."""
         features = as_matrix(noisy)
@@ -104,15 +98,17 @@ class FrontEnd:
             return Reconstruction(features.copy(), *np.zeros((2, *features.shape), np.float32))
         with self._scene(features, audio) as (log_power, sound, scene):
             depth, variances = np.zeros_like(log_power), np.zeros_like(log_power)
-            reliable = np.ones_like(log_power) if given is None else given[:, self._columns.bins].copy()
+            reliable = (
+                np.ones_like(log_power) if given is None else given[:, self._columns.bins].copy()
+            )
             method, mask_name = self._choices(log_power.shape[1], given is not None)
             if scene:
                 known = None if given is None else as_float32(reliable[sound])
                 known = estimate_mask(mask_name, scene) if mask_name else known
                 depth[sound], spread = self._lower(scene, method, known)
-                if known is None and want_mask:
+                if known is None:
                     known = estimate_mask(str(METHODS[method].own_mask), scene)
-                reliable[sound] = 1 if known is None else known
+                reliable[sound] = known
                 variances[sound] = 0 if spread is None else spread
         columns = self._columns
         return Reconstruction(
@@ -173,7 +169,9 @@ class FrontEnd:
         kept = np.ones(frames, bool) if isinstance(sound, slice) else sound
         return samples[kept[np.minimum(np.arange(len(samples)) // shift, frames - 1)]]
 
-    def _lower(self, scene: Scene, method: str, reliable: Array | None) -> tuple[Array, Array | None]:
+    def _lower(
+        self, scene: Scene, method: str, reliable: Array | None
+    ) -> tuple[Array, Array | None]:
         """How far each cell comes down, and the variances."""
         run, observed, kept = METHODS.module(method).reconstruct, scene.noisy, scene.noisy
         if self._options.subtract_noise:
@@ -182,7 +180,9 @@ class FrontEnd:
         if METHODS[method].own_mask:
             estimate = run(scene)
             if reliable is not None:
-                estimate = estimate._replace(speech=kept + (1 - reliable) * (estimate.speech - kept))
+                estimate = estimate._replace(
+                    speech=kept + (1 - reliable) * (estimate.speech - kept)
+                )
         else:
             assert reliable is not None
             if kept is not observed:
@@ -206,7 +206,9 @@ class FrontEnd:
             method = "fused" if self._has_network(bins) else "sro"  # these use the model's prior
         method = method or "neural"
         own_mask = METHODS[method].own_mask
-        if mask_is_given or (own_mask and options.mask in (None, own_mask) and not options.subtract_noise):
+        if mask_is_given or (
+            own_mask and options.mask in (None, own_mask) and not options.subtract_noise
+        ):
             return method, None
         return method, options.mask or own_mask or self._mask_name(bins)
 

@@ -7,16 +7,10 @@ from pathlib import Path
 import numpy as np
 from training_data import TrainingData
 
-from kaldi_mf.features.fbank import FbankOptions
+from kaldi_mf.models.catalogue import SHIPPED
 from kaldi_mf.models.network import Network
 from kaldi_mf.models.network_training import NetworkOptions, adapted, random_network, train_network
 
-FILTERBANKS = {
-    "16k-23": FbankOptions(),
-    "16k-40": FbankOptions(num_mel_bins=40, high_freq=-400),
-    "16k-80": FbankOptions(num_mel_bins=80, high_freq=-400, snip_edges=False),
-    "8k-23": FbankOptions(sample_frequency=8000),
-}
 ALL_SPEECH = "librispeech", "an4", "an4-dev"
 ALL_NOISE = "synthetic", "noise", "noise-dev"
 
@@ -45,12 +39,12 @@ def network_of(name: str, data: TrainingData, work: Path) -> Network:
     """Train a stage and those before it, unless `work` already holds them."""
     stage, path = STAGES[name], work / f"network-{name}.npz"
     if not path.exists():
-        fbank = FILTERBANKS[stage.filterbank]
+        fbank = SHIPPED[stage.filterbank]
         options = NetworkOptions(
             num_steps=stage.steps, learning_rate=stage.learning_rate, seed=list(STAGES).index(name)
         )
         if stage.start:
-            old = FILTERBANKS[STAGES[stage.start].filterbank].layout
+            old = SHIPPED[STAGES[stage.start].filterbank].layout
             start = adapted(network_of(stage.start, data, work), old, fbank.layout)
         else:
             start = random_network(fbank.layout.bins, options)

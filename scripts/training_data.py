@@ -11,6 +11,7 @@ import synthetic_noise as synthetic
 from kaldi_mf.arrays import Array
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank, resample
 from kaldi_mf.features.level import is_sound
+from kaldi_mf.models.catalogue import SHIPPED
 
 RATE = synthetic.RATE
 SPEEDS = (0.8, 0.88, 0.94, 1.0, 1.07, 1.15)
@@ -51,16 +52,27 @@ class TrainingData:
         """Features of many changed copies; the group `synthetic` is made from nothing."""
         utterances: list[Array] = []
         for group in groups:
-            name = f"{group}-{options.num_mel_bins}-{options.sample_frequency:g}.npz"
-            if not (path := self.cache / name).exists():
-                made = [_features(samples, options) for samples in self._audio(group)]
-                made = [f[is_sound(f)] for f in made if is_sound(f).sum() >= 50]
-                frames = np.concatenate(made).astype(np.float16)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                np.savez(path, frames=frames, ends=np.cumsum([len(f) for f in made]))
-            stored = np.load(path)
+            if not self._path(group, options).exists():
+                self._prepare(group)
+            stored = np.load(self._path(group, options))
             utterances += np.split(stored["frames"].astype(np.float32), stored["ends"][:-1])
         return utterances
+
+    def _path(self, group: str, options: FbankOptions) -> Path:
+        return self.cache / f"{group}-{options.num_mel_bins}-{options.sample_frequency:g}.npz"
+
+    def _prepare(self, group: str) -> None:
+        """For all the filterbanks at once, since making the audio is most of the work."""
+        made = {o: [] for o in SHIPPED.values() if not self._path(group, o).exists()}
+        for samples in self._audio(group):
+            for options, kept in made.items():
+                features = _features(samples, options)
+                if (sound := is_sound(features)).sum() >= 50:
+                    kept.append(features[sound].astype(np.float16))
+        self.cache.mkdir(parents=True, exist_ok=True)
+        for options, kept in made.items():
+            ends = np.cumsum([len(features) for features in kept])
+            np.savez(self._path(group, options), frames=np.concatenate(kept), ends=ends)
 
     def _audio(self, group: str) -> Iterator[Array]:
         rng = np.random.default_rng(list(group.encode()))

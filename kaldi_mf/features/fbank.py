@@ -3,19 +3,19 @@
 import os
 import zlib
 from collections.abc import Mapping
-from typing import Any
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from kaldi_mf.arrays import Array, as_float32
 from kaldi_mf.errors import UsageError, UtteranceError
 from kaldi_mf.features.layout import Layout
+from kaldi_mf.features.mfcc import MfccOptions
 from kaldi_mf.features.rate_map import rate_map
 from kaldi_mf.options import Options, build, from_keywords, option, parse
 from kaldi_mf.tables.text import read_config
-from kaldi_mf.features.mfcc import MfccOptions
 
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 BLOCK_SAMPLES = 160_000
@@ -63,6 +63,12 @@ class FbankOptions(Options):
         if self.rate_map and self.use_energy:
             raise UsageError("A rate map has no energy column: drop --use-energy")
 
+    @staticmethod
+    def of(layout: Layout) -> "FbankOptions":
+        """Kaldi's defaults, with this layout. Its values are checked."""
+        values = dict(vars(layout))
+        return FbankOptions(num_mel_bins=values.pop("bins"), **values)
+
     @property
     def layout(self) -> Layout:
         high = self.high_freq + (self.sample_frequency / 2 if self.high_freq <= 0 else 0)
@@ -105,7 +111,9 @@ def compute_fbank(samples: Array, options: FbankOptions) -> Array:
     """(frames, columns) features of mono samples on the 16-bit scale."""
     samples = as_float32(samples)
     if samples.ndim != 1:
-        raise UtteranceError(f"expected one channel of audio, not an array of shape {samples.shape}")
+        raise UtteranceError(
+            f"expected one channel of audio, not an array of shape {samples.shape}"
+        )
     if not np.isfinite(samples).all():
         raise UtteranceError("the audio holds NaN or infinity")
     if options.dither:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import UsageError
+from kaldi_mf.errors import KaldiMfError, UsageError
 from kaldi_mf.options import Options, option
+
+USUAL_BINS = (23, 40, 80)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +20,12 @@ class MfccOptions(Options):
     cepstral_lifter: float = option(22.0, "Constant that scales the cepstra", within=(0, 1e4))
     use_energy: bool = option(True, "Replace C0 by the energy column of the input")
     htk_compat: bool = option(False, "The energy or C0 comes last, in the input too")
+    num_mel_bins: int | None = option(
+        None,
+        "Number of Mel bins; by default as the columns suggest, or 23 from audio",
+        within=(3, 512),
+    )
+    subtract_mean: bool = option(False, "Subtract each utterance's mean")
 
 
 @functools.cache
@@ -27,20 +35,40 @@ def dct_matrix(cepstra: int, bins: int) -> Array:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
+def mel_bins(fbank: Array, options: MfccOptions) -> Array:
+    """The columns that are no energy. A usual number of bins tells whether there is one."""
+    columns = fbank.shape[1]
+    usual = (bins for bins in USUAL_BINS if columns - bins in (0, 1))
+    bins = options.num_mel_bins or next(usual, columns - options.use_energy)
+    if columns - bins not in (0, 1):
+        raise KaldiMfError(f"The features have {columns} columns, but --num-mel-bins={bins}")
+    if options.use_energy and columns == bins:
+        raise KaldiMfError(
+            f"The {columns} columns hold no energy, and log-Mel bins cannot give it back. Pass "
+            "--use-energy=false, or make the features with --use-energy=true"
+        )
+    if not (options.num_mel_bins or options.use_energy or columns == bins):
+        raise KaldiMfError(
+            f"The features have {columns} columns. Pass --num-mel-bins={bins} if one is the "
+            f"energy, or --num-mel-bins={columns} if none is"
+        )
+    return fbank[:, :bins] if options.htk_compat else fbank[:, columns - bins :]
+
+
 def fbank_to_mfcc(fbank: Array, options: MfccOptions) -> Array:
     """(frames, num_ceps) cepstra. With `use_energy`, the input has an energy column."""
     if not fbank.size:
         return np.empty((0, options.num_ceps), np.float32)
-    if options.htk_compat and options.use_energy:
-        fbank = np.roll(fbank, 1, axis=1)
-    log_mel = fbank[:, int(options.use_energy) :]
+    log_mel = mel_bins(fbank, options)
     if options.num_ceps > log_mel.shape[1]:
         raise UsageError(f"--num-ceps={options.num_ceps} exceeds the {log_mel.shape[1]} Mel bins")
     cepstra = log_mel @ dct_matrix(options.num_ceps, log_mel.shape[1]).T
     if lifter := options.cepstral_lifter:
         cepstra *= 1 + lifter / 2 * np.sin(np.pi * np.arange(options.num_ceps) / lifter)
     if options.use_energy:
-        cepstra[:, 0] = fbank[:, 0]
+        cepstra[:, 0] = fbank[:, -1 if options.htk_compat else 0]
     elif options.htk_compat:
         cepstra[:, 0] *= np.sqrt(2)
+    if options.subtract_mean:
+        cepstra -= cepstra.mean(axis=0)
     return as_float32(np.roll(cepstra, -1, axis=1) if options.htk_compat else cepstra)

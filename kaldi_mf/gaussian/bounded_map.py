@@ -35,7 +35,7 @@ def bounded_map(
             for j in range(bins):
                 slope[j] += precisions[k, i, j] * error
         for _ in range(MAX_SWEEPS):
-            largest = 0.0
+            largest = np.float32(0)
             for i in range(bins):
                 y, p, x = noisy[t, i], reliable[t, i], result[n, i]
                 if p < 1:

@@ -28,7 +28,7 @@ def inner(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, _nrt=False, **settings)(function))
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
+class _Notice(event.Listener):
     given = False
 
     def on_start(self, happening: Any) -> None:

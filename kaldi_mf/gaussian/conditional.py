@@ -84,21 +84,24 @@ def _sort_bins(reliable: Array, order: Array) -> int:
 
 
 @inner
-def _row(table: Array, complete: bool, chosen: Array, block: int, row: int, work: Array) -> Array:
-    """(D, 16): one row of the tables of a block of components."""
+def _gather(table: Array, complete: bool, chosen: Array, block: int, row: int, work: Array) -> None:
+    """Bring one row of the tables of a block of components to `work[GATHERED]`."""
     if complete:
-        return table[block, row]
-    for piece in range(table.shape[2]):
-        transpose_into(work[GATHERED], table, chosen, row, piece)
-    return work[GATHERED]
+        for d in range(table.shape[2]):
+            store(work, (GATHERED, d), load(table, (block, row, d)))
+    else:
+        for piece in range(table.shape[2]):
+            transpose_into(work[GATHERED], table, chosen, row, piece)
 
 
 @inner
-def _start(table: Array, complete: bool, chosen: Array, block: int, order: Array, work: Array) -> None:
+def _start(
+    table: Array, complete: bool, chosen: Array, block: int, order: Array, work: Array
+) -> None:
     for row in range(MEAN, VARIANCE + 1):
-        values = _row(table, complete, chosen, block, row, work)
+        _gather(table, complete, chosen, block, row, work)
         for i in range(len(order)):
-            store(work, (row, i), load(values, (order[i],)))
+            store(work, (row, i), load(work, (GATHERED, order[i])))
 
 
 @inner
@@ -109,16 +112,14 @@ def _update(work: Array, i: int, j: int, entry: Lanes, step: Lanes) -> None:
 
 
 @inner
-def _eliminate(
-    work: Array, order: Array, j: int, first: int, covariances: Array, scale: Lanes, step: Lanes
-) -> None:
+def _eliminate(work: Array, order: Array, j: int, first: int, scale: Lanes, step: Lanes) -> None:
     """Column j of the factor from row `first` on, and what it does to those bins.
 
     Spare rows take the overrun of the last group.
     """
     for i in range(first, len(order) - ROWS, ROWS):
-        a, b = load(covariances, (order[i],)), load(covariances, (order[i + 1],))
-        c, d = load(covariances, (order[i + 2],)), load(covariances, (order[i + 3],))
+        a, b = load(work, (GATHERED, order[i])), load(work, (GATHERED, order[i + 1]))
+        c, d = load(work, (GATHERED, order[i + 2])), load(work, (GATHERED, order[i + 3]))
         for k in range(j):
             shared = load(work, (FACTOR + j, k))
             a -= load(work, (FACTOR + i, k)) * shared
@@ -162,8 +163,8 @@ def _given_mask(
                 if j < known or whiten:
                     # A soft cell moves the others by its share p of what a reliable one would.
                     scale = sqrt((np.float32(1) if whiten else p) / variance)
-                    row = _row(table, complete, chosen, block, COVARIANCE + d, work)
-                    _eliminate(work, order, j, j + 1, row, scale, (y - mean) * scale)
+                    _gather(table, complete, chosen, block, COVARIANCE + d, work)
+                    _eliminate(work, order, j, j + 1, scale, (y - mean) * scale)
                     if whiten:
                         store(work, (MEAN, j), (y - value) * scale)
                         store(work, (VARIANCE, j), doubt / variance)
@@ -190,8 +191,8 @@ def _given_measurement(
                 variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE) + errors[t, d]
                 score += soft_cell(measured[t, d], heard, mean, variance, True)[0]
                 scale = sqrt(1.0 / variance)
-                row = _row(table, complete, chosen, block, COVARIANCE + d, work)
-                _eliminate(work, order, d, 0, row, scale, (measured[t, d] - mean) * scale)
+                _gather(table, complete, chosen, block, COVARIANCE + d, work)
+                _eliminate(work, order, d, 0, scale, (measured[t, d] - mean) * scale)
             for d in range(measured.shape[1]):
                 mean = load(work, (MEAN, d))
                 variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE)

@@ -34,7 +34,9 @@ def _marginal_scores(
             store(scores, (t, block), score)
 
 
-def occlusion(mixture: Mixture, noisy: Array, noise: Array, deviation: Array) -> tuple[Array, Array]:
+def occlusion(
+    mixture: Mixture, noisy: Array, noise: Array, deviation: Array
+) -> tuple[Array, Array]:
     """Each cell is the greater of the speech and of a Gaussian noise.
 
     Gives (T, K) log likelihoods without the weights, and (3, T, K / 16, D, 16) moments: the

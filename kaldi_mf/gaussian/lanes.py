@@ -40,7 +40,7 @@ def in_blocks(values: Array) -> Array:
     return blocks
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     pass
 
 
@@ -70,7 +70,7 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 def _operator(symbol: Any, instruction: str) -> None:
     @infer_global(symbol)
-    class Typing(AbstractTemplate):  # type: ignore[misc]
+    class Typing(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
             return _LANES(*kinds) if _LANES in kinds else None
 
@@ -144,7 +144,9 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, indices: list[An
         raise TypeError(f"{kind} is no array of lanes with {len(indices)} indices")
     array = context.make_array(kind)(context, builder, array)
     offset = indices[0]
-    for index, size in zip(indices[1:], cgutils.unpack_tuple(builder, array.shape)[1:], strict=False):
+    for index, size in zip(
+        indices[1:], cgutils.unpack_tuple(builder, array.shape)[1:], strict=False
+    ):
         offset = builder.add(builder.mul(offset, size), index)
     return builder.gep(builder.bitcast(array.data, _FLOATS.as_pointer()), [offset], inbounds=True)
 
@@ -192,7 +194,9 @@ def transpose_into(_: Any, target: Any, table: Any, chosen: Any, row: Any, piece
         half = WIDTH // 2
         zips = [[start + i // 2 + i % 2 * WIDTH for i in range(WIDTH)] for start in (0, half)]
         for _ in range(4):  # four perfect shuffles transpose a 16 x 16 matrix
-            rows = [_shuffle(builder, rows[i], rows[i + half], z) for i in range(half) for z in zips]
+            rows = [
+                _shuffle(builder, rows[i], rows[i + half], z) for i in range(half) for z in zips
+            ]
         for i, value in enumerate(rows):
             index = builder.add(builder.mul(piece, whole(WIDTH)), whole(i))
             builder.store(value, _address(context, builder, kinds[0], arguments[0], [index]), 4)

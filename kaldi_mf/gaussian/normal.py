@@ -78,7 +78,7 @@ def log(x: Lanes) -> Lanes:
 
 @inner
 def below(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """A standard normal given that it is below z: the log probability, minus the mean, the variance.
+    """A standard normal that is below z: the log probability, minus the mean, and the variance.
 
     The tail's gap is worked out directly, so nothing cancels however far out z is.
     """
@@ -96,7 +96,7 @@ def below(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 @inner
 def soft_cell(
-    observed: float, p: float, mean: Lanes, variance: Lanes, bounded: bool
+    observed: float, p: np.float32, mean: Lanes, variance: Lanes, bounded: bool
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Log likelihood, mean and variance of a cell that is reliable with probability p.
 

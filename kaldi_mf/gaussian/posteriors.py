@@ -37,7 +37,13 @@ def posteriors(
 
 @inner
 def _propagate(
-    components: Array, count: int, shares: Array, gates: Array, least: float, matrix: Array, sums: Array
+    components: Array,
+    count: int,
+    shares: Array,
+    gates: Array,
+    least: float,
+    matrix: Array,
+    sums: Array,
 ) -> None:
     """`sums` = those rows of `matrix` whose gate is over `least`, each times its share."""
     for block in range(len(sums)):
@@ -63,7 +69,7 @@ def _normalise(values: Array, blocks: int) -> None:
 def _posteriors(
     components: Array, blocks: Array, scores: Array, weights: Array, table: Array, result: Array
 ) -> None:
-    """Forward filtering, then backward smoothing of the filtered posteriors (González, 38 to 46)."""
+    """Forward filtering, then backward smoothing of its posteriors (González, 38 to 46)."""
     frames, chained = len(scores), table.shape[1] > 0
     slots, flat_scores = result.reshape(frames, -1), scores.reshape(frames, -1)
     priors, sums = np.empty_like(slots), weights.copy()
@@ -79,12 +85,16 @@ def _posteriors(
             store(result, (t, block), likelihood * load(prior_blocks, (t, block)))
         _normalise(result[t], blocks[t])
         if chained:
-            _propagate(components[t], count, slots[t], slots[t], NEGLIGIBLE_FORWARD, table[0], sum_blocks)
+            _propagate(
+                components[t], count, slots[t], slots[t], NEGLIGIBLE_FORWARD, table[0], sum_blocks
+            )
     for t in range(frames - 1 if chained else 0, 0, -1):
         count = blocks[t] * WIDTH
         for slot in range(count):
             priors[t, slot] = slots[t, slot] / (priors[t, slot] + np.float32(1e-30))
-        _propagate(components[t], count, priors[t], slots[t], NEGLIGIBLE_POSTERIOR, table[1], sum_blocks)
+        _propagate(
+            components[t], count, priors[t], slots[t], NEGLIGIBLE_POSTERIOR, table[1], sum_blocks
+        )
         for slot in range(blocks[t - 1] * WIDTH):
             slots[t - 1, slot] *= sums[components[t - 1, slot]]
         _normalise(result[t - 1], blocks[t - 1])

@@ -37,7 +37,7 @@ def best(scores: Array, beam: float, most: int) -> Shortlist:
 
 @kernel
 def _best(scores: Array, beam: float, components: Array, blocks: Array) -> None:
-    """Bisects for the threshold that lets the wanted number through, which is faster than sorting."""
+    """Bisects for the threshold that lets the wanted number through: faster than sorting."""
     size = scores.shape[1] * WIDTH
     passed = np.empty(size + 1, np.int32)
     for t in range(len(scores)):
@@ -76,14 +76,21 @@ def rough_scores(mixture: Mixture, noisy: Array, reliable: Array, bounded: bool)
 
 @kernel
 def _rough_scores(
-    chain: Array, log_weights: Array, noisy: Array, reliable: Array, bounded: float, scores: Array
+    chain: Array,
+    log_weights: Array,
+    noisy: Array,
+    reliable: Array,
+    bounded: np.float32,
+    scores: Array,
 ) -> None:
     for block in range(len(chain)):
         for t in range(len(noisy)):
             score, before, given = load(log_weights, (block,)), np.float32(0), 0
             for d in range(noisy.shape[1]):
                 y, p = noisy[t, d], reliable[t, d]
-                mean = load(chain, (block, d, given, 0)) + load(chain, (block, d, given, 1)) * before
+                mean = (
+                    load(chain, (block, d, given, 0)) + load(chain, (block, d, given, 1)) * before
+                )
                 z = (y - mean) * load(chain, (block, d, given, 2))
                 short = minimum(z - 1.4, 0.0)  # log Phi(z) is near -0.36 of its square
                 heard = 0.5 * z * z + load(chain, (block, d, given, 3))

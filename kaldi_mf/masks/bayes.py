@@ -14,7 +14,9 @@ def log_odds(scene: Scene) -> Array:
     def classify(frames: slice) -> list[Array]:
         audio = scene.audio
         if audio is not None:
-            audio = audio[frames.start * shift : len(audio) - (len(scene.noisy) - frames.stop) * shift]
+            audio = audio[
+                frames.start * shift : len(audio) - (len(scene.noisy) - frames.stop) * shift
+            ]
         return [classifier.log_odds(cues(scene.noisy[frames], scene.layout, audio))]
 
     return scene.at_threshold(in_windows(classify, len(scene.noisy))[0])

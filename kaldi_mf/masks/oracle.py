@@ -24,7 +24,9 @@ class OracleOptions(Options):
     soft_mask: bool = option(False, "A sigmoid in place of the threshold")
 
 
-def oracle_mask(clean: ArrayLike, second: ArrayLike, options: OracleOptions, columns: Columns) -> Array:
+def oracle_mask(
+    clean: ArrayLike, second: ArrayLike, options: OracleOptions, columns: Columns
+) -> Array:
     """`second` is the noise, or the noisy speech. An energy column is judged like a bin."""
     speech, other = as_matrix(clean, "the speech"), as_matrix(second, "the second input")
     if speech.shape != other.shape and (speech.size or other.size):

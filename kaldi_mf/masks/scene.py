@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from kaldi_mf.arrays import Array
 from kaldi_mf.features.layout import Layout
@@ -15,20 +15,31 @@ from kaldi_mf.noise import NOISES, estimate_noise
 from kaldi_mf.options import Options, option
 
 P = TypeVar("P", bound=Part)
+T = TypeVar("T")
 NATS_PER_DB = math.log(10) / 10
 ODDS_PER_NAT = 2.0  # how steeply a soft criterion rises with log power
 ODDS_PER_DB = 0.3  # how a threshold moves a classifier that learnt 0 dB
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(Options):
+class NoiseOptions(Options):
     noise: str | None = option(None, "Noise estimator; edges if none is named", choices=NOISES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaskSettings(NoiseOptions):
     threshold_db: float = option(0.0, "Local SNR above which a cell is reliable", within=(-60, 60))
     soft_mask: bool | None = option(None, "Probabilities; by default for neural and sro only")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(MaskSettings):
     bounded: bool = option(True, "Speech is at most what was observed. False for filters and gaps")
     beam: float = option(16.0, "Pruning of mixture components; inf is exact", within=(0, math.inf))
     max_active: int | None = option(
-        None, "Most components kept by a finite beam; by default fewer for more bins", within=(1, 4096)
+        None,
+        "Most components kept by a finite beam; by default fewer for more bins",
+        within=(1, 4096),
     )
 
 
@@ -41,6 +52,13 @@ class Scene:
     settings: Settings
     model: Callable[[], Model]
     audio: Array | None = None
+    _results: dict[object, Any] = field(default_factory=dict, init=False)
+
+    def once(self, compute: Callable[["Scene"], T]) -> T:
+        """For work that a mask and a method share."""
+        if compute not in self._results:
+            self._results[compute] = compute(self)
+        return self._results[compute]
 
     def part(self, kind: type[P]) -> P:
         return self.model().part(kind)

@@ -35,7 +35,9 @@ def occlusion(scene: Scene) -> Occlusion:
         shortfall, offset = np.minimum(noisy - noise, 0), np.float32(level(noisy))
         deviation = np.sqrt((shortfall**2).sum(axis=0) / ((shortfall < 0).sum(axis=0) + 1))
         deviation = as_float32(np.maximum(NOISE_WIDENING * deviation, LEAST_DEVIATION))
-        scores, moments = diagonal.occlusion(clusters.mixture, noisy - offset, noise - offset, deviation)
+        scores, moments = diagonal.occlusion(
+            clusters.mixture, noisy - offset, noise - offset, deviation
+        )
         everyone = shortlist.everything(clusters.mixture, len(noisy))
         scores *= LIKELIHOOD_SCALE
         weights = posteriors(clusters.mixture, everyone, scores, clusters.transition_table)
@@ -47,5 +49,5 @@ def occlusion(scene: Scene) -> Occlusion:
 
 
 def log_odds(scene: Scene) -> Array:
-    dominates = np.clip(occlusion(scene).dominates, 1e-6, 1 - 1e-6)
+    dominates = np.clip(scene.once(occlusion).dominates, 1e-6, 1 - 1e-6)
     return scene.at_threshold(np.log(dominates / (1 - dominates)))

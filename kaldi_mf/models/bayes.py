@@ -48,7 +48,7 @@ def fit_classifier(examples: Iterable[tuple[Cues, Array]]) -> list[Array]:
     moments: Array = np.zeros(())
     for cues, reliable in examples:
         x = _extended(cues).astype(np.float64)
-        members = [[(cues.voiced == v) * (reliable.T == r) for r in (0, 1)] for v in (0, 1)]
+        members = [[(cues.voiced == v) * (r == reliable.T) for r in (0, 1)] for v in (0, 1)]
         moments = moments + (x * np.array(members)[..., None]).swapaxes(-1, -2) @ x
     pooled = moments.sum(axis=(0, 1))  # a class that never came up falls back on all the data
     moments = moments + PRIOR_FRAMES * pooled / pooled[:, -1:, -1:]

@@ -9,6 +9,7 @@ from pathlib import Path
 from kaldi_mf.errors import KaldiMfError, unknown
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.layout import Layout
+from kaldi_mf.models import container
 from kaldi_mf.models.model import Model, read_model
 from kaldi_mf.models.network import Network
 
@@ -78,3 +79,22 @@ def _no_model(layout: Layout, assumed: bool) -> KaldiMfError:
         f"No shipped model fits {what}.{guess} There are models for 23, 40 and 80 Mel bins at "
         "16 kHz and for 23 at 8 kHz. For others, train one with kaldi-mf train and pass --model"
     )
+
+
+def nearest(layout: Layout) -> Model:
+    """The shipped model whose network is the best start for another filterbank."""
+
+    def distance(name: str) -> tuple[float, int]:
+        other = SHIPPED[name].layout
+        return abs(other.high_freq - layout.high_freq) // 1000, abs(other.bins - layout.bins)
+
+    return shipped(min(SHIPPED, key=distance))
+
+
+def checksums() -> str:
+    """The checksum in each shipped file's prefix."""
+    prefixes = []
+    for path in sorted(FOLDER.glob("*.mfm")):
+        with path.open("rb") as file:
+            prefixes.append(container.PREFIX.unpack(file.read(container.PREFIX.size)))
+    return " ".join(f"{prefix[-1]:08x}" for prefix in prefixes)

@@ -46,7 +46,14 @@ def unpack(data: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
                 raise ValueError("an array of a wrong type or shape")
             arrays[str(name)] = np.frombuffer(data, kind, math.prod(shape), at).reshape(shape)
             at += arrays[str(name)].nbytes
-    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError) as error:
+    except (
+        ValueError,
+        TypeError,
+        KeyError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         raise damaged(error) from None
     return header, arrays
 

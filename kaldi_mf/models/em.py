@@ -88,7 +88,9 @@ class Fitter:
             means.append(sample[rng.choice(len(sample), p=distances / distances.sum())])
             distances = np.minimum(distances, np.linalg.norm(sample - means[-1], axis=1) + 1e-6)
         spread = np.mean(distances**2) / sample.shape[1] + self.floor
-        return Gaussians(np.full(count, 1 / count), means + self.centre, np.tile(spread, (count, 1)))
+        return Gaussians(
+            np.full(count, 1 / count), means + self.centre, np.tile(spread, (count, 1))
+        )
 
     def step(self, gaussians: Gaussians, full: bool) -> tuple[Gaussians, float]:
         """One iteration, and the mean log likelihood before it."""

@@ -44,7 +44,7 @@ class Mixer:
 
     def add(self, first: Array, second: Array, rng: np.random.Generator) -> Array:
         """Power of the sum of two sounds, with a random cross-term for their phases."""
-        draws = rng.standard_normal((len(first) + 1, first.shape[1] + 1), np.float32)
+        draws: Array = rng.standard_normal((len(first) + 1, first.shape[1] + 1), np.float32)
         draws = draws[1:] + 0.25 * draws[:-1]  # neighbouring frames and bins overlap
         draws = (draws[:, 1:] + 0.35 * draws[:, :-1]) / 1.09
         cosine = 0.97 * np.tanh(1.15 * self.phase_deviation * draws)
@@ -85,7 +85,7 @@ class Mixer:
         return total / (total * weights).mean()
 
     def _clip(self, frames: int, rng: np.random.Generator) -> Array:
-        noise = self.noises[rng.integers(len(self.noises))]
+        noise = self.noises[int(rng.integers(len(self.noises)))]
         noise = noise[::-1] if rng.random() < 0.2 else noise
         start = rng.integers(max(len(noise) - frames, len(noise) // 4) + 1)
         clip = noise[_to_and_fro(start + np.arange(frames), len(noise))]
@@ -116,5 +116,5 @@ def _with_pauses(speech: Array, rng: np.random.Generator) -> Array:
     for place in np.sort(rng.choice(quiet, rng.integers(1, 3 + frames // 100)))[::-1]:
         filling = pause[rng.integers(PAUSE_FRAMES, size=rng.integers(5, 60))]
         speech = np.concatenate([speech[:place], filling, speech[place:]])
-    start = rng.integers(len(speech) - frames + 1)
+    start = int(rng.integers(len(speech) - frames + 1))
     return speech[start : start + frames]

@@ -62,12 +62,6 @@ class Model:
         return zlib.crc32(self.to_bytes())
 
 
-def _layout(fields: Any) -> Layout:
-    """Through the options, which check every value."""
-    values = dict(fields)
-    return FbankOptions(num_mel_bins=values.pop("bins"), **values).layout
-
-
 def parse_model(data: bytes, name: str = "the model") -> Model:
     header, arrays = container.unpack(data)
     if header.get("kind") != "model":
@@ -77,7 +71,7 @@ def parse_model(data: bytes, name: str = "the model") -> Model:
         group, _, field = path.partition("/")
         groups.setdefault(group, {})[field] = values.astype(np.float32)
     try:
-        layout = _layout(header["layout"])
+        layout = FbankOptions.of(Layout(**header["layout"])).layout
         notes = {str(key): str(value) for key, value in header["notes"].items()}
         # A later release may add parts, which this one can do without.
         parts = {kind: PARTS[kind](**fields) for kind, fields in groups.items() if kind in PARTS}

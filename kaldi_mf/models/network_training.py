@@ -13,6 +13,7 @@ import numpy as np
 from kaldi_mf.arrays import Array, as_float32
 from kaldi_mf.errors import KaldiMfError, require
 from kaldi_mf.features.layout import Layout
+from kaldi_mf.models.checkpoint import Checkpoint
 from kaldi_mf.models.mixing import Mixer
 from kaldi_mf.models.network import OUTPUTS, Network
 from kaldi_mf.options import Options, option
@@ -37,15 +38,6 @@ class NetworkOptions(Options):
     width: int = option(192, "Width of a network trained from scratch", within=(4, 2048))
     num_blocks: int = option(8, "Depth of a network trained from scratch", within=(1, 64))
     seed: int = option(0, "Seed of the first weights and of the mixtures", within=(0, 2**32))
-
-
-@dataclass
-class Checkpoint:
-    """All that a run needs to go on. Batches are seeded by their number."""
-
-    step: int
-    seconds: float
-    arrays: dict[str, Array]
 
 
 def random_network(bins: int, options: NetworkOptions) -> Network:
@@ -92,7 +84,9 @@ def adapted(network: Network, old: Layout, new: Layout) -> Network:
 def _split(utterances: Sequence[Array], what: str) -> tuple[Sequence[Array], Sequence[Array]]:
     """Training and held-out utterances. A single recording is cut in two."""
     if sum(map(len, utterances)) < 100:
-        raise KaldiMfError(f"Training needs at least 100 frames of {what}, and minutes to be useful")
+        raise KaldiMfError(
+            f"Training needs at least 100 frames of {what}, and minutes to be useful"
+        )
     if len(utterances) == 1:
         cut = len(utterances[0]) * 9 // 10
         return [utterances[0][:cut]], [utterances[0][cut:]]

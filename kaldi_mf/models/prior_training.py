@@ -78,7 +78,8 @@ class PriorTrainer:
         self.frames = sum(map(len, speech))
         if self.frames < FRAMES_PER_COMPONENT:
             raise KaldiMfError(
-                f"Only {self.frames} frames are not digital silence. Training needs minutes of speech"
+                f"Only {self.frames} frames are not digital silence. "
+                "Training needs minutes of speech"
             )
         self.count = min(options.num_gauss, self.frames // FRAMES_PER_COMPONENT)
         if self.count < options.num_gauss:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from kaldi_mf.errors import UsageError
 from kaldi_mf.registry import Registry
 
 
@@ -33,3 +34,10 @@ METHODS = Registry(
         "spectral-subtraction": Method(variances=False, own_mask="negative-energy"),
     },
 )
+
+
+def require_variances(name: str | None) -> None:
+    """Every default gives them."""
+    if name and not METHODS[name].variances:
+        others = ", ".join(other for other, method in METHODS.items() if method.variances)
+        raise UsageError(f"--method={name} gives no variances. These do: {others}")

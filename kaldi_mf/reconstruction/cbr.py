@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from kaldi_mf.arrays import Array
-from kaldi_mf.masks.scene import Scene
-from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.gaussian.bounded_map import bounded_map
+from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Clusters
 from kaldi_mf.reconstruction.clusters import likely_clusters
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
 
 def reconstruct(scene: Scene, reliable: Array) -> Estimate:

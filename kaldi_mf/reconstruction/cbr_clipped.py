@@ -6,12 +6,12 @@ Each cluster's conditional mean is lowered to the observed value, in place of th
 import numpy as np
 
 from kaldi_mf.arrays import Array
-from kaldi_mf.masks.scene import Scene
-from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.gaussian.conditional import given_mask
 from kaldi_mf.gaussian.posteriors import expectation
+from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Clusters
 from kaldi_mf.reconstruction.clusters import likely_clusters
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
 
 def reconstruct(scene: Scene, reliable: Array, chained: bool = False) -> Estimate:

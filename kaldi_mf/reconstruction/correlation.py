@@ -7,13 +7,12 @@ Hundreds of cells can pass that test, so of those in other frames we keep the mo
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.masks.scene import Scene
-from kaldi_mf.reconstruction.estimate import Estimate, without_level
-from kaldi_mf.arrays import as_float32
+from kaldi_mf.arrays import Array, as_float32
 from kaldi_mf.gaussian.bounded_map import bounded_map
 from kaldi_mf.gaussian.compiling import kernel
+from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Process
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
 LEAST_CORRELATION, MOST_NEIGHBOURS = 0.5, 48
 
@@ -26,7 +25,9 @@ def reconstruct(scene: Scene, reliable: Array) -> Estimate:
     relative = as_float32((lagged / np.outer(deviations, deviations)).swapaxes(0, 1))
 
     def solve(noisy: Array, mask: Array) -> Estimate:
-        shifts, precisions = _frame_gaussians(as_float32(lagged), relative, noisy - process.mean, mask)
+        shifts, precisions = _frame_gaussians(
+            as_float32(lagged), relative, noisy - process.mean, mask
+        )
         frames, bounded = np.arange(len(noisy), dtype=np.int32), scene.settings.bounded
         gaussians = shifts + process.mean, precisions, frames
         return Estimate(bounded_map(*gaussians, noisy, mask, frames, bounded))
@@ -57,7 +58,9 @@ def _neighbours(relative: Array, reliable: Array, t: int) -> Array:
 
 
 @kernel
-def _frame_gaussians(lagged: Array, relative: Array, centred: Array, reliable: Array) -> tuple[Array, Array]:
+def _frame_gaussians(
+    lagged: Array, relative: Array, centred: Array, reliable: Array
+) -> tuple[Array, Array]:
     """Mean (T, D) and precision (T, D, D) of each frame, given its neighbours in other frames."""
     (frames, bins), zero = centred.shape, len(lagged) // 2
     means, precisions = np.zeros_like(centred), np.zeros((frames, bins, bins), np.float32)
@@ -69,7 +72,9 @@ def _frame_gaussians(lagged: Array, relative: Array, centred: Array, reliable: A
         lower, white = np.zeros((size, size)), np.zeros(size)
         for i in range(size):
             for j in range(i + 1):
-                entry = np.float64(lagged[zero + cells[j, 0] - cells[i, 0], cells[i, 1], cells[j, 1]])
+                entry = np.float64(
+                    lagged[zero + cells[j, 0] - cells[i, 0], cells[i, 1], cells[j, 1]]
+                )
                 for k in range(j):
                     entry -= lower[i, k] * lower[j, k]
                 lower[i, j] = np.sqrt(max(entry, 1e-4)) if i == j else entry / lower[j, j]

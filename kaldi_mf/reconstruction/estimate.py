@@ -21,7 +21,9 @@ class Estimate(NamedTuple):
     variances: Array | None = None
 
 
-def without_level(scene: Scene, reliable: Array, solve: Callable[[Array, Array], Estimate]) -> Estimate:
+def without_level(
+    scene: Scene, reliable: Array, solve: Callable[[Array, Array], Estimate]
+) -> Estimate:
     """Run `solve(noisy, reliable)` on windows of the utterance, each less its own level."""
     reliable = as_float32(np.clip((reliable - SURE) / (1 - 2 * SURE), 0, 1))
 

@@ -5,12 +5,11 @@ A cell lies in five patches. Their estimates are weighed by one minus their shar
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.masks.scene import Scene
-from kaldi_mf.reconstruction.estimate import Estimate, without_level
-from kaldi_mf.arrays import as_float32
+from kaldi_mf.arrays import Array, as_float32
 from kaldi_mf.features.normalise import neighbourhoods
+from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import PATCH_FRAMES, Patches
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute_frames
 
 MOST_ACTIVE = 32

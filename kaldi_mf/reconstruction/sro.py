@@ -9,4 +9,4 @@ from kaldi_mf.reconstruction.estimate import Estimate
 
 
 def reconstruct(scene: Scene) -> Estimate:
-    return Estimate(*occlusion(scene)[:2])
+    return Estimate(*scene.once(occlusion)[:2])

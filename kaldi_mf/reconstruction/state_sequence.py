@@ -6,14 +6,13 @@ Raj took the recogniser's HMM and suggested a simpler one. We take the clusters'
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.masks.scene import Scene
-from kaldi_mf.reconstruction.estimate import Estimate, without_level
-from kaldi_mf.arrays import as_float32
+from kaldi_mf.arrays import Array, as_float32
 from kaldi_mf.gaussian.bounded_map import bounded_map
 from kaldi_mf.gaussian.posteriors import best_path
+from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Clusters
 from kaldi_mf.reconstruction.clusters import cluster_scores
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
 
 def reconstruct(scene: Scene, reliable: Array) -> Estimate:
@@ -23,7 +22,10 @@ def reconstruct(scene: Scene, reliable: Array) -> Estimate:
     def solve(noisy: Array, mask: Array) -> Estimate:
         scores = cluster_scores(clusters, noisy, mask, scene.settings)[:, : len(log_weights)]
         path = best_path(as_float32(scores), log_weights, log_transitions)
-        gaussians, frames = (clusters.means, clusters.mixture.precisions, path), np.arange(len(path))
+        gaussians, frames = (
+            (clusters.means, clusters.mixture.precisions, path),
+            np.arange(len(path)),
+        )
         bounded = scene.settings.bounded
         return Estimate(bounded_map(*gaussians, noisy, mask, frames.astype(np.int32), bounded))
 

@@ -6,12 +6,11 @@ on the nine frames around a cell and on its own frame, and weigh the two by thei
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.masks.scene import Scene
-from kaldi_mf.reconstruction.estimate import Estimate, without_level
-from kaldi_mf.arrays import as_float32
+from kaldi_mf.arrays import Array, as_float32
 from kaldi_mf.features.normalise import neighbourhoods
+from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Prior, Trajectories
+from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute_frames
 
 TEMPORAL_WEIGHT = 0.5
@@ -29,7 +28,10 @@ def reconstruct(scene: Scene, reliable: Array) -> Estimate:
             rows = np.flatnonzero(mask[:, d] < 1)
             run = as_float32(runs[rows, d]), as_float32(run_masks[rows, d])
             means, variances = impute_frames(mixture, *run, scene.settings)
-            along[rows, d], along_variance[rows, d] = means[:, length // 2], variances[:, length // 2]
+            along[rows, d], along_variance[rows, d] = (
+                means[:, length // 2],
+                variances[:, length // 2],
+            )
         share = across_variance / (across_variance + along_variance / TEMPORAL_WEIGHT + 1e-9)
         variances = across_variance + share * (along_variance - across_variance)
         return Estimate(across + share * (along - across), variances)

@@ -2,10 +2,12 @@
 
 import functools
 import io
+import logging
 import math
 import struct
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,10 @@ from kaldi_mf.tables.specifiers import parse_rspecifier, with_offset
 from kaldi_mf.tables.streams import CHUNK_BYTES, Files, RefusalError, describe
 from kaldi_mf.tables.text import read_map, read_pairs
 
+logger = logging.getLogger(__name__)
+
 FULL_SCALE = 32768
+SUFFIXES = (".wav", ".flac", ".sph", ".ogg", ".opus", ".mp3", ".aiff")
 MAX_OVERSHOOT_SECONDS = 0.5  # as in Kaldi's extract-segments
 
 
@@ -88,7 +93,11 @@ def cut(samples: Array, rate: int, segment: Segment, channel: int) -> Audio:
     """One channel of a part of (samples, channels)."""
     channel = segment.channel if segment.channel >= 0 else channel
     channels, seconds = samples.shape[1], len(samples) / rate
-    if channel >= channels or (channel < 0 and channels > 1):
+    if channel < 0 and channels > 1:
+        logger.warning(
+            "Taking the first of %d channels, as Kaldi does; --channel chooses", channels
+        )
+    if channel >= channels:
         raise UtteranceError(
             f"the audio has {channels} channel(s): choose one with --channel, counting from 0"
         )
@@ -151,7 +160,9 @@ def read_segments(name: str, files: Files) -> Iterator[tuple[str, Segment]]:
 def load_segment(loader: AudioLoader, location: str | None, segment: Segment | None) -> Audio:
     """Audio from a `wav.scp` entry, which a segment may name in vain."""
     if location is None:
-        raise UtteranceError(f"wav.scp has no entry {excerpt(segment.recording) if segment else ''}")
+        raise UtteranceError(
+            f"wav.scp has no entry {excerpt(segment.recording) if segment else ''}"
+        )
     if segment and (segment.start < 0 or (segment.end != -1 and segment.end <= segment.start)):
         raise UtteranceError(f"a segment cannot run from {segment.start:g} to {segment.end:g} s")
     return loader.load(location, segment)
@@ -188,3 +199,9 @@ def encode_wav(audio: Audio) -> bytes:
     form = struct.pack("<IHHIIHH", 16, 1, 1, audio.rate, 2 * audio.rate, 2, 16)
     sizes = struct.pack("<I", 36 + len(data)), struct.pack("<I", len(data))
     return b"".join([b"RIFF", sizes[0], b"WAVEfmt ", form, b"data", sizes[1], data])
+
+
+def audio_files(folder: Path) -> list[Path]:
+    """All below a folder, in order, but for hidden ones."""
+    paths = (path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES)
+    return sorted(path for path in paths if path.is_file() and not path.name.startswith("."))

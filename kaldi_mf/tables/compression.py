@@ -1,6 +1,7 @@
 """Kaldi's three lossy matrix formats, with its rounding, so that the bytes are the same."""
 
 import struct
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ METHODS = {
     7: (b"CM3", (0.0, 1.0)),
 }
 AUTOMATIC = 1
-CODES = {b"CM2": np.dtype("<u2"), b"CM3": np.dtype("u1")}
+CODES: dict[bytes, np.dtype[Any]] = {b"CM2": np.dtype("<u2"), b"CM3": np.dtype("u1")}
 # CM codes a column in three linear pieces, between its least value, quartiles and greatest value.
 KNOTS = np.array([0, 64, 192, 255])
 _PIECES = np.searchsorted(KNOTS[1:], np.arange(256))
@@ -62,7 +63,7 @@ def _quantise(values: Array, least: np.float32, extent: np.float32, top: int) ->
 def _by_quartiles(matrix: Array, least: np.float32, extent: np.float32) -> list[bytes]:
     columns, rows = np.ascontiguousarray(matrix.T), len(matrix)
     ranks = [0, rows // 4, 3 * (rows // 4), rows - 1] if rows >= 5 else list(range(rows))
-    headers = np.zeros((len(columns), 4), np.int32)
+    headers: Array = np.zeros((len(columns), 4), np.int32)
     headers[:, : len(ranks)] = _quantise(np.sort(columns).take(ranks, 1), least, extent, 65535)
     rising = np.arange(4)  # each knot lies above the one before it
     headers = np.minimum(np.maximum.accumulate(headers - rising, axis=1), 65532) + rising

@@ -33,7 +33,9 @@ class _Parser:
     def token(self, *expected: str) -> str:
         word = matrices.read_key(self.stream)
         if word is None or (expected and word not in expected):
-            raise FormatError(f"expected {' or '.join(expected) or 'more data'}, found {word!r:.60}")
+            raise FormatError(
+                f"expected {' or '.join(expected) or 'more data'}, found {word!r:.60}"
+            )
         return word
 
     def integer(self) -> int:

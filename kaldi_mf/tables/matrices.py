@@ -4,6 +4,7 @@ import codecs
 import re
 import struct
 from io import BufferedReader
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from kaldi_mf.tables.streams import CHUNK_BYTES
 
 BINARY = b"\0B"
 SHAPE = struct.Struct("<bibi")  # each integer comes after its size in bytes
-PLAIN = {b"FM": np.dtype("<f4"), b"DM": np.dtype("<f8")}
+PLAIN: dict[bytes, np.dtype[Any]] = {b"FM": np.dtype("<f4"), b"DM": np.dtype("<f8")}
 KEY = re.compile(rb"[^\x00-\x20]+")
 KEY_AND_SPACE = re.compile(rb"([^\x00-\x20]{1,256}) ")
 
@@ -79,7 +80,9 @@ def read_matrix(stream: BufferedReader) -> Array:
     if stream.peek(1)[:1] != b"\0":
         return read_text_matrix(stream)
     if read_exactly(stream, 2) != BINARY:
-        raise FormatError("expected Kaldi's binary marker. The offset is wrong, or the file damaged")
+        raise FormatError(
+            "expected Kaldi's binary marker. The offset is wrong, or the file damaged"
+        )
     return read_binary_matrix(stream)
 
 

@@ -1,9 +1,10 @@
 """Tables read in order."""
 
 import contextlib
+import itertools
 import logging
 from collections import OrderedDict
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from io import BufferedReader
 from typing import Generic, TypeAlias, TypeVar
@@ -59,6 +60,11 @@ def unsorted(key: str, previous: str, what: str) -> KaldiMfError:
         f"{what} is not sorted: {excerpt(key)} comes after {excerpt(previous)}. "
         "Sort it with LC_ALL=C sort, or drop the s and cs options"
     )
+
+
+def unsorted_pair(keys: Iterable[str]) -> tuple[str, str] | None:
+    """The first two neighbours that are out of order."""
+    return next(((a, b) for a, b in itertools.pairwise(keys) if sort_key(a) > sort_key(b)), None)
 
 
 def checked(entries: Iterator[tuple[str, T]], table: ReadSpecifier) -> Iterator[tuple[str, T]]:

@@ -76,7 +76,9 @@ def parse_wspecifier(specifier: str) -> WriteSpecifier:
     if options.index("scp") < options.index("ark") or not comma:
         raise UsageError(f"Write {excerpt(specifier)} in the form ark,scp:feats.ark,feats.scp")
     if archive in ("", "-") or archive.startswith("|"):
-        raise UsageError(f"A script cannot point into a stream: name a file in {excerpt(specifier)}")
+        raise UsageError(
+            f"A script cannot point into a stream: name a file in {excerpt(specifier)}"
+        )
     return WriteSpecifier(archive, script or "-", *switches)
 
 
@@ -101,3 +103,13 @@ def parse_location(text: str) -> Location:
         for first, last in (match.group(1, 2), match.group(3, 4))
     )
     return with_offset(name.strip())._replace(rows=rows, columns=columns)
+
+
+def is_specifier(text: str) -> bool:
+    """As against the name of a file."""
+    return bool({"ark", "scp"} & set(text.partition(":")[0].split(","))) and ":" in text
+
+
+def is_manifest(text: str) -> bool:
+    """Whether this names a lhotse manifest."""
+    return text.removesuffix(".gz").endswith((".jsonl", ".json")) and not is_specifier(text)

@@ -206,9 +206,9 @@ class Files:
         with naming("write", name):
             output = Output(name, self)
         self._outputs.append(output)
-        if output.target or name == "-":
-            if sum((o.target or o.name) == (output.target or name) for o in self._outputs) > 1:
-                raise UsageError(f"Two outputs go to {describe(name)}. Give each its own name")
+        places = [o.target or o.name for o in self._outputs if o.target or o.name == "-"]
+        if len(set(places)) < len(places):
+            raise UsageError(f"Two outputs go to {describe(name)}. Give each its own name")
         if output.target and os.path.exists(output.target):
             status = os.stat(output.target)
             self._replaced[status.st_dev, status.st_ino] = name

@@ -27,7 +27,11 @@ def _encoding(start: bytes) -> str:
 
 
 def decoded_lines(
-    stream: io.BufferedReader, name: str, comments: bool = False, limit: int = MAX_LINE
+    stream: io.BufferedReader,
+    name: str,
+    comments: bool = False,
+    limit: int = MAX_LINE,
+    any_bytes: bool = False,
 ) -> Iterator[tuple[str, str]]:
     """Each line that is not blank, trimmed, after a phrase that says where it is."""
     encoding, number, name = _encoding(stream.peek(4)), 0, describe(name)
@@ -39,7 +43,7 @@ def decoded_lines(
             if len(line) > limit:
                 raise KaldiMfError(f"{place} is longer than the limit of {limit} characters")
             line = (line.partition("#")[0] if comments else line).strip(BLANKS)
-            if UNDECODED.search(line):
+            if not any_bytes and UNDECODED.search(line):
                 raise KaldiMfError(
                     f"{place} is not UTF-8 text. If this is an archive, read it with ark:. "
                     "If it is in another encoding, convert it, as with iconv -f latin1 -t utf-8"
@@ -53,24 +57,26 @@ def decoded_lines(
             text.detach()
 
 
-def read_pairs(name: str, files: Files, bare_keys: bool = False) -> Iterator[tuple[str, str, str]]:
-    """The place, key and rest of each line."""
+def read_pairs(
+    name: str, files: Files, transcripts: bool = False
+) -> Iterator[tuple[str, str, str]]:
+    """The place, key and rest of each line. Transcripts may be empty, and in any encoding."""
     with files.input(name) as stream:
-        for place, line in decoded_lines(stream, name):
+        for place, line in decoded_lines(stream, name, any_bytes=transcripts):
             key, *rest = SEPARATOR.split(line, maxsplit=1)
-            if not rest and not bare_keys:
+            if not rest and not transcripts:
                 raise KaldiMfError(f"{place}: expected a key and a value, found {excerpt(line)}")
-            if len(key.encode()) > MAX_KEY_BYTES:
+            if len(key.encode(errors="surrogateescape")) > MAX_KEY_BYTES:
                 raise KaldiMfError(f"{place}: the key is over the limit of {MAX_KEY_BYTES} bytes")
             yield place, key, "".join(rest)
 
 
 def read_map(
-    name: str | os.PathLike[str], files: Files | None = None, bare_keys: bool = False
+    name: str | os.PathLike[str], files: Files | None = None, transcripts: bool = False
 ) -> dict[str, str]:
     """A whole file of keys and values, in its order. No key may come twice."""
     values: dict[str, str] = {}
-    for place, key, value in read_pairs(os.fspath(name), files or Files(), bare_keys):
+    for place, key, value in read_pairs(os.fspath(name), files or Files(), transcripts):
         if key in values:
             raise KaldiMfError(f"{place}: duplicate key {excerpt(key)}. Remove one of its lines")
         values[key] = value

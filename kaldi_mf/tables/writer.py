@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from kaldi_mf.arrays import Array
 from kaldi_mf.errors import KaldiMfError, excerpt
 from kaldi_mf.options import Options, option
-from kaldi_mf.tables.matrices import encode_key, encode_matrix
+from kaldi_mf.tables.audio import Audio, encode_wav
+from kaldi_mf.tables.matrices import BINARY, encode_key, encode_matrix
 from kaldi_mf.tables.specifiers import parse_wspecifier
 from kaldi_mf.tables.streams import Files, describe
 from kaldi_mf.tables.text import read_map
@@ -37,17 +38,19 @@ class TableWriter:
         # With scp: alone the script is an input, which names a file for each key.
         self._targets = read_map(table.script, files) if table.script and not table.archive else {}
 
-    def encode(self, matrix: Array) -> Encoded:
+    def encode(self, value: Array | Audio | float) -> Encoded:
         """The costly half of writing, which any thread may do."""
-        return encode_matrix(matrix, self._table.text, self._compression)
-
-    def encode_number(self, number: float) -> Encoded:
+        if isinstance(value, Audio):
+            return [encode_wav(value)]
+        if not isinstance(value, (int, float)):
+            return encode_matrix(value, self._table.text, self._compression)
         if self._table.text:
-            return [b"%d \n" % number if isinstance(number, int) else b"%g \n" % number]
-        return [b"\0B\4" + struct.pack("<i" if isinstance(number, int) else "<f", number)]
+            return [b"%d \n" % value if isinstance(value, int) else b"%g \n" % value]
+        return [BINARY + struct.pack("<bi" if isinstance(value, int) else "<bf", 4, value)]
 
-    def write(self, key: str, value: Encoded) -> None:
-        head, flush = encode_key(key), self._table.flush
+    def write(self, key: str, value: Encoded) -> int:
+        """Gives the value's offset in its file."""
+        head, flush, offset = encode_key(key), self._table.flush, 0
         if self._archive:
             offset = self._archive.position + len(head)
             self._archive.write(head, *value, flush=flush)
@@ -63,3 +66,4 @@ class TableWriter:
                 f"{describe(str(self._table.script))} names no file for {excerpt(key)}. "
                 "To write an archive and its script, use ark,scp:feats.ark,feats.scp"
             )
+        return offset

@@ -1,0 +1,1 @@
+"""The `kaldi-mf` program: one command a file."""

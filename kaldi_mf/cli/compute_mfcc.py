@@ -1,0 +1,32 @@
+"""Audio to log-Mel features, to reconstruction, to MFCC: a stand-in for compute-mfcc-feats.
+
+e.g.: kaldi-mf compute-mfcc --config=conf/mfcc.conf scp:wav.scp ark,scp:mfcc.ark,mfcc.scp
+See also: compute-fbank, reconstruct, fbank-to-mfcc
+"""
+
+import dataclasses
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.cli import inputs
+from kaldi_mf.cli.compute_fbank import ExtractionOptions, extract
+from kaldi_mf.cli.job import FeatureOutputOptions, Job
+from kaldi_mf.features.fbank import FbankOptions, compute_fbank
+from kaldi_mf.features.mfcc import MfccOptions, fbank_to_mfcc
+from kaldi_mf.front_end_options import MethodOptions
+
+ARGUMENTS = "<wav-rspecifier> <feats-wspecifier>"
+OPTIONS = MethodOptions, FbankOptions, MfccOptions, ExtractionOptions, FeatureOutputOptions
+
+
+def run(job: Job, rspecifier: str, wspecifier: str) -> None:
+    mfcc = job.get(MfccOptions)
+    fbank = dataclasses.replace(
+        job.get(FbankOptions), use_energy=mfcc.use_energy, subtract_mean=False
+    )
+    mfcc = dataclasses.replace(mfcc, num_mel_bins=fbank.num_mel_bins)
+    front_end = inputs.front_end(job, fbank_config=dataclasses.asdict(fbank), check_features=False)
+
+    def make(samples: Array) -> Array:
+        return fbank_to_mfcc(front_end.reconstruct(compute_fbank(samples, fbank)), mfcc)
+
+    extract(job, rspecifier, wspecifier, fbank, make)

@@ -1,0 +1,52 @@
+"""Add noise to audio, filter it or interrupt it, and write the true masks.
+
+The output is a table of 16-bit WAV, which Kaldi reads. Each key has its own random numbers, so
+the result does not depend on the job split. Under noise and a tone, a cell is reliable above
+--threshold-db of local SNR. Under filters and interruptions, it must also keep half its power.
+
+e.g.: kaldi-mf corrupt --add-noise=white --snr-db=5 --write-masks=ark:masks.ark \\
+        scp:wav.scp ark,scp:noisy.ark,noisy.scp
+See also: compute-oracle-mask
+"""
+
+from dataclasses import dataclass
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.cli import inputs
+from kaldi_mf.cli.job import Job
+from kaldi_mf.corpus.corruption import CorruptionOptions, Corruptor
+from kaldi_mf.errors import UsageError
+from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
+from kaldi_mf.options import option
+from kaldi_mf.tables.audio import Audio
+from kaldi_mf.tables.readers import ready
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrueMaskOptions(inputs.AudioOptions):
+    write_masks: str | None = option(None, "Wspecifier for the oracle masks")
+    fbank_config: str | None = option(None, "The filterbank of those masks")
+    threshold_db: float = option(0.0, "Local SNR above which a cell is reliable", within=(-60, 60))
+
+
+ARGUMENTS = "<wav-rspecifier> <wav-wspecifier>"
+OPTIONS = CorruptionOptions, TrueMaskOptions
+
+
+def run(job: Job, rspecifier: str, wspecifier: str) -> None:
+    options, masks = job.get(CorruptionOptions), job.get(TrueMaskOptions)
+    if not (options.adds or options.removes):
+        raise UsageError("Nothing to do: give --add-noise, --tone-hz, a filter or --interrupt-ms")
+    corruptor, fbank = Corruptor(options, job.files), inputs.described_fbank(job) or FbankOptions()
+
+    def work(audio: Audio, key: str) -> tuple[Audio, Array | None]:
+        if masks.write_masks:
+            audio = Audio(at_sample_rate(*audio, fbank), int(fbank.sample_frequency))
+        parts = corruptor.corrupt(key, audio)
+        mask = parts.mask(fbank, masks.threshold_db) if masks.write_masks else None
+        return Audio(parts.mixture, audio.rate), mask
+
+    sinks = job.sink(wspecifier, lambda pair: pair[0]) + job.sink(
+        masks.write_masks, lambda pair: pair[1]
+    )
+    job.run(inputs.audio(job, rspecifier), work, sinks, ready)

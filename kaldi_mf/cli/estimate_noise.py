@@ -1,0 +1,18 @@
+"""Estimate the noise's log-Mel features, frame by frame.
+
+e.g.: kaldi-mf estimate-noise --noise=weighted-average scp:feats.scp ark:noise.ark
+See also: compute-mask
+"""
+
+from kaldi_mf.cli import inputs
+from kaldi_mf.cli.job import FeatureOutputOptions, Job
+from kaldi_mf.front_end_options import FeatureOptions
+from kaldi_mf.masks.scene import NoiseOptions
+
+ARGUMENTS = "<feats-rspecifier> <noise-wspecifier>"
+OPTIONS = NoiseOptions, FeatureOptions, FeatureOutputOptions
+
+
+def run(job: Job, rspecifier: str, wspecifier: str) -> None:
+    work = inputs.front_end(job).estimate_noise
+    job.run(inputs.log_mel(job, rspecifier), work, job.feature_sinks(wspecifier))

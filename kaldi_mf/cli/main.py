@@ -1,0 +1,138 @@
+"""Finds the command, reads its options, and turns every ending into a message and a status.
+
+A command's module has a docstring for its usage, `ARGUMENTS`, `OPTIONS` and `run(job, *arguments)`.
+"""
+
+import contextlib
+import logging
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from kaldi_mf import __version__
+from kaldi_mf.errors import KaldiMfError, UsageError
+from kaldi_mf.registry import Registry
+
+logger = logging.getLogger("kaldi_mf")
+
+COMMANDS = Registry(
+    "command",
+    "kaldi_mf.cli",
+    {
+        "reconstruct": "Rebuild the cells of log-Mel features that noise has drowned",
+        "compute-mask": "Estimate which cells are reliable",
+        "compute-oracle-mask": "Make true masks from the speech and the noise",
+        "estimate-noise": "Estimate the noise's log-Mel features",
+        "compute-likes": "Compute missing-data likelihoods for latgen-faster-mapped",
+        "train": "Train the speech priors",
+        "train-mask": "Train the mask network",
+        "compute-fbank": "Audio to log-Mel features",
+        "compute-mfcc": "Audio to reconstructed MFCC, in place of compute-mfcc-feats",
+        "fbank-to-mfcc": "Log-Mel features to MFCC",
+        "copy-feats": "Copy a table, changing its format",
+        "convert": "Reconstruct a whole corpus, in parallel and resumably",
+        "corrupt": "Add noise to audio, filter it or interrupt it",
+        "enhance-wav": "Apply the reconstruction's gains to audio",
+        "plot": "Draw an utterance with its mask and reconstruction",
+        "info": "Describe a model",
+        "demo": "Try it on a short sample",
+        "data-dir": "(for the recipe steps alone; it may change)",
+    },
+)
+BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class Stopped(BaseException):
+    """A signal asked the program to end."""
+
+
+class _Format(logging.Formatter):
+    def __init__(self, program: str) -> None:
+        super().__init__()
+        self.program = program
+
+    def format(self, record: logging.LogRecord) -> str:
+        word = {"INFO": "LOG", "DEBUG": "VLOG[1]"}.get(record.levelname, record.levelname)
+        return f"{word} ({self.program}) {super().format(record)}"
+
+
+def overview() -> str:
+    lines = [f"  {name:21}{summary}" for name, summary in COMMANDS.items()]
+    head = "Missing-feature reconstruction for Kaldi and lhotse.\n"
+    usage = "Usage: kaldi-mf <command> [--option=value ...] <arguments>\n"
+    return "\n".join([head, usage, *lines, "\nkaldi-mf <command> --help tells more."])
+
+
+def _dispatch(words: Sequence[str]) -> int:
+    if not words:
+        print(overview(), file=sys.stderr)
+        return 1
+    if words[0] in ("--help", "-h", "help", "--version"):
+        print(f"kaldi-mf {__version__}" if words[0] == "--version" else overview(), flush=True)
+        return 0
+    from kaldi_mf.cli import usage
+    from kaldi_mf.cli.job import Job
+
+    name, command = words[0], COMMANDS.module(words[0])
+    if {"--help", "-h", "--help=true"} & set(words):
+        print(usage.help_text(name, command), flush=True)
+        return 0
+    values, arguments = usage.read_words(words[1:], command)
+    if not usage.takes(command, len(arguments)):
+        print(usage.help_text(name, command, brief=bool(arguments)), file=sys.stderr)
+        raise UsageError(f"Expected {command.ARGUMENTS}, but got {len(arguments)} argument(s)")
+    with Job(values) as job:
+        if job.options.print_args:
+            print(shlex.join(["kaldi-mf", *words]), file=sys.stderr)
+        logger.setLevel(logging.DEBUG if job.options.verbose > 0 else logging.INFO)
+        command.run(job, *arguments)
+    if job.farewell:
+        logger.info("%s", job.farewell)
+    return 0
+
+
+def run(words: Sequence[str]) -> int:
+    """Run one command line, and give its exit status."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Format(" ".join(["kaldi-mf", *set(words[:1]) & set(COMMANDS)])))
+    logger.addHandler(handler)
+    logger.propagate = False
+    try:
+        return _dispatch(words)
+    except Stopped as stop:
+        logger.error("Stopped by %s", signal.Signals(stop.args[0]).name)
+        return 128 + int(stop.args[0])
+    except (KaldiMfError, OSError) as error:
+        logger.error("%s", error, exc_info=logger.isEnabledFor(logging.DEBUG))
+        return 1 if isinstance(error, UsageError) else 255
+    except MemoryError:
+        logger.error("Out of memory. Cut long recordings into segments, or use fewer threads")
+        return 255
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = True
+        logger.setLevel(logging.NOTSET)
+
+
+def _stop(number: int, frame: object) -> None:
+    for later in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(later, signal.SIG_IGN)  # let the cleaning up finish
+    raise Stopped(number)
+
+
+def main() -> NoReturn:
+    for variable in BLAS_VARIABLES:
+        os.environ[variable] = "1"
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _stop)
+    status = run(sys.argv[1:])
+    if status:
+        # Threads may still be at work on utterances that nobody wants.
+        with contextlib.suppress(OSError):
+            sys.stderr.flush()
+        os._exit(status)
+    sys.exit(0)

@@ -1,0 +1,54 @@
+"""Spectrograms and masks, one above the other on one colour scale."""
+
+import io
+from collections.abc import Mapping
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.errors import require, unknown
+from kaldi_mf.features.layout import Layout
+from kaldi_mf.masks.scene import NATS_PER_DB
+
+FORMATS = ("png", "pdf", "svg", "jpg")
+RANGE_DB = 60
+TICKS_HERTZ = (250, 1000, 2000, 4000, 7000)
+
+
+def draw(
+    noisy: Array, mask: Array, others: Mapping[str, Array], layout: Layout, name: str
+) -> bytes:
+    """A picture in the format that its file's name asks for. All arrays are (frames, bins)."""
+    if (kind := name.rpartition(".")[2].lower()) not in FORMATS:
+        raise unknown("picture format", kind, FORMATS)
+    panels = {"noisy": noisy, "mask": mask, **others}
+    figure = require("matplotlib.figure", "plot").Figure(
+        (9, 0.5 + 1.3 * len(panels)), layout="constrained"
+    )
+    axes, centres = figure.subplots(len(panels), sharex=True, sharey=True), layout.centres()
+    extent = 0, len(noisy) * layout.frame_shift / 1000, -0.5, layout.bins - 0.5
+    ticks = [hertz for hertz in TICKS_HERTZ if centres[0] <= hertz <= centres[-1]]
+    images = {}
+    for axis, (title, values) in zip(axes, panels.items(), strict=True):
+        shown, colours, limits = values, "gray", (0, 1)
+        if title != "mask":
+            shown, colours, limits = (values - noisy.max()) / NATS_PER_DB, "magma", (-RANGE_DB, 0)
+        images[colours] = axis.imshow(
+            shown.T,
+            colours,
+            clim=limits,
+            origin="lower",
+            aspect="auto",
+            extent=extent,
+            interpolation="nearest",
+        )
+        label = "mask (white is reliable)" if title == "mask" else title
+        axis.set_title(label, loc="left", fontsize=10, pad=3, parse_math=False)
+        axis.set_yticks(
+            np.interp(ticks, centres, np.arange(layout.bins)), map(str, ticks), fontsize=8
+        )
+        axis.set_ylabel("Hz")
+    axes[-1].set_xlabel("seconds")
+    figure.colorbar(images["magma"], ax=axes, label="dB below the noisy peak", aspect=35, pad=0.015)
+    figure.savefig(picture := io.BytesIO(), format=kind, dpi=110)
+    return picture.getvalue()

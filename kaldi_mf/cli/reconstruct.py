@@ -1,0 +1,47 @@
+"""Rebuild the cells of log-Mel features that noise has drowned.
+
+e.g.: kaldi-mf reconstruct scp:data/test/feats.scp ark:- | \\
+        kaldi-mf fbank-to-mfcc --use-energy=false ark:- ark:mfcc.ark
+See also: compute-mask, compute-mfcc, convert, train
+"""
+
+from dataclasses import dataclass
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.cli import inputs
+from kaldi_mf.cli.job import FeatureOutputOptions, Job
+from kaldi_mf.front_end import Reconstruction
+from kaldi_mf.front_end_options import FrontEndOptions
+from kaldi_mf.options import Options, option
+from kaldi_mf.reconstruction import require_variances
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtraOutputs(Options):
+    write_masks: str | None = option(None, "Wspecifier for the masks")
+    write_variances: str | None = option(None, "Wspecifier for the estimates' variances")
+
+
+ARGUMENTS = "<feats-rspecifier> <feats-wspecifier>"
+OPTIONS = (
+    FrontEndOptions,
+    inputs.MaskInputOptions,
+    inputs.CueOptions,
+    ExtraOutputs,
+    FeatureOutputOptions,
+)
+
+
+def run(job: Job, rspecifier: str, wspecifier: str) -> None:
+    front_end, extra = inputs.front_end(job), job.get(ExtraOutputs)
+    if extra.write_variances:
+        require_variances(job.values.get("method"))
+    sinks = job.feature_sinks(wspecifier, lambda result: result.features)
+    sinks += job.sink(extra.write_masks, lambda result: result.mask)
+    sinks += job.sink(extra.write_variances, lambda result: result.variances)
+
+    def work(noisy: Array, mask: Array | None, audio: Array | None) -> Reconstruction:
+        return front_end.run(noisy, mask, audio=audio)
+
+    masks = job.beside(job.get(inputs.MaskInputOptions).read_masks)
+    job.run(inputs.log_mel(job, rspecifier), work, sinks, masks, inputs.audio_beside(job))

@@ -1,0 +1,51 @@
+"""A command's words and its help, both from the options that it declares."""
+
+import textwrap
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any
+
+from kaldi_mf.cli.job import CommonOptions
+from kaldi_mf.options import declared, flag, kind_of, parse
+from kaldi_mf.tables.text import read_config
+
+KIND_NAMES = {bool: "bool", int: "int", float: "float", str: "string"}
+
+
+def read_words(words: Sequence[str], command: ModuleType) -> tuple[dict[str, Any], list[str]]:
+    """The options that were given, and the arguments. The command line overrides config files."""
+    end = words.index("--") if "--" in words else len(words)
+    flags = [word for word in words[:end] if word.startswith("--")]
+    arguments = [word for word in words[:end] if not word.startswith("--")] + [*words[end + 1 :]]
+    configs = [word.partition("=")[2] for word in flags if word.startswith("--config=")]
+    configured = [word for name in configs if name for word in read_config(name)]
+    return parse([*configured, *flags], *command.OPTIONS, CommonOptions), arguments
+
+
+def takes(command: ModuleType, count: int) -> bool:
+    """`[<name>]` is an argument that may be left out."""
+    names = command.ARGUMENTS.split()
+    return sum(not name.startswith("[") for name in names) <= count <= len(names)
+
+
+def _option_lines(*groups: type) -> list[str]:
+    lines = []
+    for name, field in declared(*groups).items():
+        choices, default = field.metadata["choices"], field.default
+        text = field.metadata["help"] + (f": {', '.join(choices)}" if choices else "")
+        shown = "" if default is None else f", default = {str(default).lower()}"
+        text += f" ({KIND_NAMES[kind_of(field)]}{shown})"
+        start = f"  {flag(name):26}: "
+        lines += textwrap.wrap(
+            text, 100, initial_indent=start, subsequent_indent=" " * 30, break_on_hyphens=False
+        )
+    return lines
+
+
+def help_text(name: str, command: ModuleType, brief: bool = False) -> str:
+    usage = f"Usage: kaldi-mf {name} [options] {command.ARGUMENTS}"
+    if brief:
+        return usage
+    own = ["Options:", *_option_lines(*command.OPTIONS), ""] if command.OPTIONS else []
+    common = ["Standard options:", *_option_lines(CommonOptions)]
+    return "\n".join([usage, "", str(command.__doc__).strip(), "", *own, *common])

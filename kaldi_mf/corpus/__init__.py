@@ -1,0 +1,1 @@
+"""Data directories, cut manifests, corruption, and parallel, resumable conversion."""

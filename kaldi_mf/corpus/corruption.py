@@ -1,0 +1,158 @@
+"""Noise, and the filters and interruptions of Lippmann and Carlson (1997), on the waveform."""
+
+import dataclasses
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.errors import KaldiMfError, UsageError, UtteranceError
+from kaldi_mf.features.columns import Columns
+from kaldi_mf.features.fbank import FbankOptions, compute_fbank, resample
+from kaldi_mf.features.waveform import filtered
+from kaldi_mf.masks.oracle import OracleOptions, oracle_mask
+from kaldi_mf.options import Options, option
+from kaldi_mf.tables.audio import Audio, AudioLoader, audio_entries, audio_files
+from kaldi_mf.tables.specifiers import is_specifier
+from kaldi_mf.tables.streams import Files
+
+BAND_HERTZ = 500
+NOTCH_OCTAVES, NOTCH_RANGE = 0.7, (300, 0.8)  # its width; from so many Hz to this share of Nyquist
+HALF_POWER_DB = 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class CorruptionOptions(Options):
+    add_noise: str | None = option(
+        None, "white, an audio file, a folder of them, or a wav-rspecifier"
+    )
+    tone_hz: float | None = option(None, "Add a tone of this frequency", within=(1, 192000))
+    snr_db: float = option(
+        10.0, "SNR over the whole utterance, of noise and tone", within=(-60, 100)
+    )
+    high_pass: float | None = option(None, "Remove what is below so many Hz", within=(0, 192000))
+    low_pass: float | None = option(None, "Remove what is above so many Hz", within=(0, 192000))
+    multiband: str | None = option(None, "Keep 500 Hz around these centres, as in 500,1500,2500")
+    swept_notch: float | None = option(None, "Sweeps a second of a notch", within=(0.01, 50))
+    interrupt_ms: float | None = option(
+        None, "Silence every other stretch so long", within=(1, 1e5)
+    )
+    seed: int = option(0, "Seed of the noise's choice and offset", within=(0, 2**32))
+
+    @property
+    def centres(self) -> list[float]:
+        try:
+            return [float(word) for word in self.multiband.split(",")] if self.multiband else []
+        except ValueError:
+            raise UsageError(
+                f"--multiband takes numbers with commas, not {self.multiband!r}"
+            ) from None
+
+    @property
+    def adds(self) -> bool:
+        return bool(self.add_noise or self.tone_hz)
+
+    @property
+    def filters(self) -> bool:
+        return bool(self.high_pass or self.low_pass or self.centres or self.swept_notch)
+
+    @property
+    def removes(self) -> bool:
+        return self.filters or bool(self.interrupt_ms)
+
+
+class Parts(NamedTuple):
+    clean: Array
+    passed: Array
+    """What the filters and interruptions left of it."""
+    noise: Array
+
+    @property
+    def mixture(self) -> Array:
+        return self.passed + self.noise
+
+    def mask(self, fbank: FbankOptions, threshold_db: float = 0.0) -> Array:
+        fbank = dataclasses.replace(fbank, dither=0, subtract_mean=False, use_log_fbank=True)
+        clean, columns = compute_fbank(self.clean, fbank), Columns(fbank)
+        noise = compute_fbank(self.noise, fbank)
+        mask = oracle_mask(clean, noise, OracleOptions(threshold_db=threshold_db), columns)
+        if self.passed is not self.clean:
+            intact = OracleOptions(from_noisy=True, within_db=HALF_POWER_DB)
+            mask *= oracle_mask(clean, compute_fbank(self.passed, fbank), intact, columns)
+        return mask
+
+
+def scaled_to_snr(noise: Array, speech: Array, snr_db: float) -> Array:
+    energies = [np.square(x, dtype=np.float64).sum() for x in (speech, noise)]
+    if energies[0] and not energies[1]:
+        raise UtteranceError("the noise drawn for it is digital silence, which has no SNR")
+    return as_float32(noise * np.sqrt(energies[0] / (energies[1] or 1) / 10 ** (snr_db / 10)))
+
+
+def _noises(name: str, files: Files) -> list[Audio]:
+    if is_specifier(name):
+        noises = [load() for _, load in audio_entries(name, files, channel=0)]
+    else:
+        paths = audio_files(Path(name)) if os.path.isdir(name) else [Path(name)]
+        noises = [AudioLoader(files, channel=0).load(str(path)) for path in paths]
+    if not noises or not all(len(noise.samples) for noise in noises):
+        raise KaldiMfError(f"--add-noise={name} holds no audio, or an empty recording")
+    return noises
+
+
+class Corruptor:
+    """Holds the noises in memory."""
+
+    def __init__(self, options: CorruptionOptions, files: Files) -> None:
+        self.options, name = options, options.add_noise
+        self._noises = _noises(name, files) if name and name != "white" else []
+        self._resampled: dict[tuple[int, int], Array] = {}
+
+    def corrupt(self, key: str, audio: Audio) -> Parts:
+        options, (clean, rate) = self.options, audio
+        digest = hashlib.sha256(key.encode(errors="surrogateescape")).digest()
+        rng, seconds = (
+            np.random.default_rng([options.seed, *digest[:8]]),
+            np.arange(len(clean)) / rate,
+        )
+        passed, noise = clean, np.zeros_like(clean)
+        if options.filters:
+            passed = filtered(clean, rate, rate // 125, self._response)
+        if options.interrupt_ms:
+            passed = passed * (seconds * 1000 // options.interrupt_ms % 2 == 0)
+        if options.add_noise:
+            noise += scaled_to_snr(self._noise(len(clean), rate, rng), clean, options.snr_db)
+        if options.tone_hz:
+            if options.tone_hz >= rate / 2:
+                raise UtteranceError(
+                    f"audio at {rate} Hz cannot hold a tone of {options.tone_hz:g} Hz"
+                )
+            tone = np.sin(2 * np.pi * (options.tone_hz * seconds + rng.random()))
+            noise += scaled_to_snr(tone, clean, options.snr_db)
+        return Parts(clean, passed, noise)
+
+    def _noise(self, length: int, rate: int, rng: np.random.Generator) -> Array:
+        if not self._noises:
+            return rng.standard_normal(length, np.float32)
+        number = int(rng.integers(len(self._noises)))
+        if (number, rate) not in self._resampled:
+            self._resampled[number, rate] = resample(*self._noises[number], rate)
+        source = self._resampled[number, rate]
+        return source.take(rng.integers(len(source)) + np.arange(length), mode="wrap")
+
+    def _response(self, seconds: Array, hertz: Array) -> Array:
+        options = self.options
+        kept = (hertz >= (options.high_pass or 0)) & (hertz <= (options.low_pass or np.inf))
+        if options.centres:
+            kept &= (np.abs(hertz - np.array(options.centres)[:, None]) <= BAND_HERTZ / 2).any(
+                axis=0
+            )
+        if options.swept_notch:
+            low, high = np.log2(NOTCH_RANGE[0]), np.log2(NOTCH_RANGE[1] * hertz[-1])
+            centres = low + (high - low) * (seconds[:, None] * options.swept_notch % 1)
+            kept = kept & (np.abs(np.log2(hertz + 1) - centres) > NOTCH_OCTAVES / 2)
+        return kept

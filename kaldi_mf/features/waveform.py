@@ -1,0 +1,49 @@
+"""Gains on a filterbank's cells, applied to the waveform."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.features.layout import Layout
+
+OVERLAP = 4
+BLOCK_FRAMES = 2000
+
+
+def filtered(
+    samples: Array, rate: float, hop: int, gains: Callable[[Array, Array], Array]
+) -> Array:
+    """A filter that varies. `gains(seconds, hertz)` gives (times, frequencies) amplitude gains."""
+    length, frames = OVERLAP * hop, -(-len(samples) // hop) + OVERLAP - 1
+    lead, window = length - hop, np.hanning(length + 1)[:-1]
+    padded = np.pad(samples, (lead, length + hop))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, length)[::hop]
+    hops, hertz = np.zeros((frames + OVERLAP, hop), np.float32), np.fft.rfftfreq(length, 1 / rate)
+    for start in range(0, frames, BLOCK_FRAMES):
+        numbers = np.arange(start, min(start + BLOCK_FRAMES, frames))
+        seconds = (numbers * hop + length / 2 - lead) / rate
+        spectra = np.fft.rfft(windows[numbers] * window) * gains(seconds, hertz)
+        pieces = np.fft.irfft(spectra, length) * window * (hop / (window**2).sum())
+        for part in range(OVERLAP):
+            hops[numbers + part] += pieces[:, part * hop : (part + 1) * hop]
+    return hops.ravel()[lead : lead + len(samples)]
+
+
+def with_gains(samples: Array, rate: float, log_gains: Array, layout: Layout) -> Array:
+    """`log_gains` is (frames, bins) in log power, for frames made with --snip-edges=false."""
+    if not len(log_gains):
+        return as_float32(samples)
+    shift = layout.frame_shift / 1000
+
+    def gains(seconds: Array, hertz: Array) -> Array:
+        place = np.clip(seconds / shift - 0.5, 0, len(log_gains) - 1)
+        early, late = (
+            np.exp(log_gains[index.astype(int)] / 2) for index in (place, np.ceil(place))
+        )
+        spreading = np.stack(
+            [np.interp(hertz, layout.centres(), row) for row in np.eye(layout.bins)]
+        )
+        return (early + (place % 1)[:, None] * (late - early)) @ spreading
+
+    return filtered(samples, rate, max(1, round(0.8 * shift * rate)), gains)

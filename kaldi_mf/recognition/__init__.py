@@ -1,0 +1,1 @@
+"""Recognition with missing data, and a small recogniser for the recipes."""
