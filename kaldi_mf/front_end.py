@@ -74,11 +74,16 @@ class FrontEnd:
         self._start_afresh()
 
     def _settings(self) -> dict[str, Any]:
-        """All that decides the output, in JSON's terms. Shipped models differ by release."""
+        """What decides the output, apart from the shipped models, in JSON's terms."""
         model = self._named.checksum() if self._named else None
         fbank = self._columns.fbank and vars(self._columns.fbank)
-        described = {"model": model, "fbank_config": fbank, "shipped models": catalogue.checksums()}
-        return {**vars(self._options), **described}
+        return {**vars(self._options), "model": model, "fbank_config": fbank}
+
+    def _shipped_so_far(self) -> dict[str, int]:
+        """The checksums of the shipped models in use. A later release may have others."""
+        whole = self._named and Network.NAME in self._named.parts
+        names = () if whole else map(catalogue.shipped_for, self._models)
+        return {name: catalogue.checksum(name) for name in names if name}
 
     def reconstruct(self, noisy: ArrayLike, mask: ArrayLike | None = None) -> Array:
         """(frames, bins) log-Mel features in, the same shape out."""

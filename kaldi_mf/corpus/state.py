@@ -11,6 +11,7 @@ from typing import Any
 
 from kaldi_mf.corpus.shard import Corpus, Item, Record, record_path
 from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.models import catalogue
 from kaldi_mf.tables.streams import PARTIAL_SUFFIX, naming, write_file
 
 VERSION = 1
@@ -53,15 +54,22 @@ def agree_on_plan(folder: Path, plan: Mapping[str, Any]) -> None:
 
 
 def read_records(corpus: Corpus, number: int) -> list[Record]:
-    return list(json.loads(record_path(corpus, number).read_bytes()))
+    return json.loads(record_path(corpus, number).read_bytes())["utterances"]
 
 
 def is_finished(corpus: Corpus, number: int, items: Sequence[Item], retry_failed: bool) -> bool:
     """Whether a shard can stay. One whose inputs have changed since is refused."""
     try:
-        pairs = list(zip(items, read_records(corpus, number), strict=True))
-    except (FileNotFoundError, ValueError, TypeError):
+        content = json.loads(record_path(corpus, number).read_bytes())
+        pairs = list(zip(items, content["utterances"], strict=True))
+    except (FileNotFoundError, ValueError, TypeError, KeyError):
         return False
+    for name, checksum in content["shipped"].items():
+        if catalogue.checksum(name) != checksum:
+            raise KaldiMfError(
+                f"The shipped model {name} has changed since the shards were made. "
+                f"Finish with the release that began them. Or: {START_ANEW.lower()}"
+            )
     for item, record in pairs:
         if "error" not in record and record["stamp"] != corpus.stamp(item):
             raise KaldiMfError(

@@ -12,7 +12,7 @@ from kaldi_mf.features.level import frame_energy, level
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.masks.scene import NATS_PER_DB, ODDS_PER_NAT, Scene
 
-CELL_DB, FRAME_DB, BAND_DB = 70, 50, 40  # below the level
+CELL_DB, FRAME_DB, BAND_DB = 70, 50, 35  # below the level
 
 
 def log_odds(scene: Scene) -> Array:

@@ -91,10 +91,8 @@ def nearest(layout: Layout) -> Model:
     return shipped(min(SHIPPED, key=distance))
 
 
-def checksums() -> str:
-    """The checksum in each shipped file's prefix."""
-    prefixes = []
-    for path in sorted(FOLDER.glob("*.mfm")):
-        with path.open("rb") as file:
-            prefixes.append(container.PREFIX.unpack(file.read(container.PREFIX.size)))
-    return " ".join(f"{prefix[-1]:08x}" for prefix in prefixes)
+@functools.cache
+def checksum(name: str) -> int:
+    """The one in a shipped file's prefix."""
+    with (FOLDER / f"{name}.mfm").open("rb") as file:
+        return container.PREFIX.unpack(file.read(container.PREFIX.size))[-1]

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from kaldi_mf.arrays import Array
 from kaldi_mf.features.level import quietest_stretch
 
 SHORTEST_PIECE, LONGEST_PIECE, PAUSE_FRAMES = 300, 1000, 30
-SPEECH_RISE = 2.3  # 10 dB
+SPEECH_RISE = 3.0  # 13 dB, in the quarter of the bins that rise most
 
 
 def opening(noisy: Array, frames: int) -> Array:
@@ -14,7 +16,8 @@ def opening(noisy: Array, frames: int) -> Array:
     frames = min(frames, max(1, len(noisy) // 4))
     start = quietest_stretch(noisy, frames)
     first, quietest = noisy[:frames], noisy[start : start + frames]
-    return first if first.mean() < quietest.mean() + SPEECH_RISE else quietest
+    rises = np.sort((first - quietest).mean(axis=0))
+    return first if rises[3 * len(rises) // 4 :].mean() < SPEECH_RISE else quietest
 
 
 def cut_at_pauses(noisy: Array) -> Iterator[Array]:

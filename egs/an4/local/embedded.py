@@ -1,0 +1,80 @@
+"""Train the embedded recogniser on a data directory, and decode others, with means removed."""
+
+import argparse
+import json
+import logging
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+import kaldi_mf
+from kaldi_mf import blas
+from kaldi_mf.corpus.data_dir import write_map
+from kaldi_mf.features.normalise import cmvn_stats
+from kaldi_mf.recognition.options import LikelihoodOptions
+from kaldi_mf.recognition.recogniser import Decoder, Recogniser, train_recogniser
+from kaldi_mf.tables.kaldi_model import AcousticModel
+from kaldi_mf.tables.text import read_map
+
+Table = Mapping[str, np.ndarray]
+WHOLE = LikelihoodOptions(missing="none")
+
+
+def without_speaker_means(features: Table, utt2spk: Mapping[str, str]) -> Table:
+    stats = defaultdict(float)
+    for key, matrix in features.items():
+        stats[utt2spk[key]] += cmvn_stats(matrix)
+    return {key: kaldi_mf.apply_cmvn(x, stats[utt2spk[key]]) for key, x in features.items()}
+
+
+def train(features: Table, text: Mapping[str, str], lexicon: Path) -> Recogniser:
+    ways = defaultdict(list)
+    for word, *phones in map(str.split, lexicon.read_text().splitlines()):
+        ways[word].append(phones)
+    with_deltas = [kaldi_mf.add_deltas(matrix) for matrix in features.values()]
+    return train_recogniser(with_deltas, [text[key].split() for key in features], ways)
+
+
+def save(recogniser: Recogniser, path: Path) -> None:
+    np.savez(path, *recogniser.model, words=json.dumps(recogniser[1:]))
+
+
+def load(path: Path) -> Recogniser:
+    stored = dict(np.load(path))
+    words = json.loads(str(stored.pop("words")))
+    return Recogniser(AcousticModel(*stored.values()), *words)
+
+
+def _features(data: Path) -> Table:
+    features = dict(kaldi_mf.read_table(f"scp:{data}/feats.scp"))
+    return without_speaker_means(features, read_map(data / "utt2spk"))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("action", choices=("train", "decode"))
+    parser.add_argument("data", type=Path)
+    parser.add_argument("dir", type=Path)
+    parser.add_argument("--job", type=int, nargs=2, default=(1, 1), help="its number, and of all")
+    parser.add_argument("--sets", nargs="*", default=())
+    arguments = parser.parse_args()
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    data, model, (job, jobs) = arguments.data, arguments.dir / "final.npz", arguments.job
+    if arguments.action == "train":
+        text = read_map(data / "text", transcripts=True)
+        save(train(_features(data), text, Path("data/dict/lexicon.txt")), model)
+        return
+    decoder = Decoder(load(model))
+    for name in arguments.sets[job - 1 :: jobs]:
+        scores = (
+            (k, decoder.scorer.scores(x, None, WHOLE)) for k, x in _features(data / name).items()
+        )
+        (folder := arguments.dir / f"{data.name}_{name}").mkdir(exist_ok=True)
+        write_map(folder / "hyp.txt", {key: " ".join(decoder.words(s)) for key, s in scores})
+
+
+if __name__ == "__main__":
+    with blas.one_thread():
+        main()

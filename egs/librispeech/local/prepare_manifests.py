@@ -1,0 +1,39 @@
+"""Recordings and supervisions for a folder of LibriSpeech, flat or as it is distributed."""
+
+import argparse
+from pathlib import Path
+
+from lhotse import RecordingSet, SupervisionSegment, SupervisionSet
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--text")
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("manifests", type=Path)
+    arguments = parser.parse_args()
+    corpus = arguments.corpus.resolve()
+    lists = (
+        [Path(arguments.text)]
+        if arguments.text
+        else [*corpus.rglob("*.trans.txt"), *corpus.parent.glob("text")]
+    )
+    text = dict(line.split(maxsplit=1) for path in lists for line in path.read_text().splitlines())
+    recordings = RecordingSet.from_recordings(
+        sorted(RecordingSet.from_dir(corpus, "*.flac"), key=lambda r: r.id)
+    )
+    if not len(recordings):
+        raise SystemExit(f"{corpus} holds no FLAC files")
+    supervisions = SupervisionSet.from_segments(
+        SupervisionSegment(
+            r.id, r.id, 0, r.duration, text=text.get(r.id), speaker=r.id.split("-")[0]
+        )
+        for r in recordings
+    )
+    arguments.manifests.mkdir(parents=True, exist_ok=True)
+    recordings.to_file(arguments.manifests / "librispeech_recordings_dev.jsonl.gz")
+    supervisions.to_file(arguments.manifests / "librispeech_supervisions_dev.jsonl.gz")
+
+
+if __name__ == "__main__":
+    main()
