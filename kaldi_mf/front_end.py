@@ -101,7 +101,7 @@ class FrontEnd:
         given = None if mask is None else checked_mask(mask, features)
         if not features.size:
             return Reconstruction(features.copy(), *np.zeros((2, *features.shape), np.float32))
-        with self._scene(features, audio) as (log_power, sound, scene):
+        with self._scene(features, audio, given) as (log_power, sound, scene):
             depth, variances = np.zeros_like(log_power), np.zeros_like(log_power)
             reliable = (
                 np.ones_like(log_power) if given is None else given[:, self._columns.bins].copy()
@@ -146,13 +146,14 @@ class FrontEnd:
 
     @contextlib.contextmanager
     def _scene(
-        self, features: Array, audio: ArrayLike | None
+        self, features: Array, audio: ArrayLike | None, given: Array | None = None
     ) -> Iterator[tuple[Array, Array | slice, Scene | None]]:
         """The bins, the frames that need work, and those frames as a scene."""
         options, log_power = self._options, self._columns.log_power(features)
         layout = self._layout(log_power.shape[1])
         if options.check_features:
-            check_kind(features[:, self._columns.bins])
+            bins = self._columns.bins
+            check_kind(features[:, bins], None if given is None else given[:, bins])
         if log_power.max() - log_power.min() > WIDEST_RANGE:
             raise UtteranceError("the values lie too far apart to be logarithms")
         # Digital silence holds no noise, and would pass for the noise floor. But it may be a gap.

@@ -110,7 +110,9 @@ def test_a_long_recording_whose_noise_and_level_change(options):
     noisy, clean = (kaldi_mf.compute_fbank(x, dither=0) for x in (clean + added, clean))
     got = kaldi_mf.reconstruct(noisy, **options)
     for part in np.array_split(np.arange(len(noisy)), 3):
-        assert error(got[part], clean[part]) < 0.5 * error(noisy[part], clean[part])
+        alone = [kaldi_mf.reconstruct(piece, **options) for piece in np.array_split(noisy[part], 6)]
+        excess = error(got[part], clean[part]) - error(np.vstack(alone), clean[part])
+        assert excess < 0.2 * error(noisy[part], clean[part])
 
 
 @pytest.mark.parametrize("htk_compat", [False, True])

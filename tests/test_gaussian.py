@@ -148,7 +148,7 @@ def test_bounded_map_against_an_optimiser():
     frames = np.arange(len(noisy), dtype=np.int32)
     got = bounded_map(mixture.means, mixture.precisions, frames % 2, noisy, reliable, frames, True)
     for t, point in enumerate(got):
-        whitening = np.linalg.cholesky(mixture.precisions[t % 2].astype(float)).T
+        whitening = np.linalg.cholesky(np.linalg.inv(mixture.covariances[t % 2].astype(float))).T
         bounds = np.where(reliable[t], noisy[t].astype(float) - 1e-9, -np.inf), noisy[t]
         best = optimize.lsq_linear(whitening, whitening @ mixture.means[t % 2], bounds, "bvls")
         np.testing.assert_allclose(point, best.x, atol=5e-3)

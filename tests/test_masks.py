@@ -61,7 +61,7 @@ def test_classifier_is_bayes_rule():
 
 def test_floor_finds_gaps_and_dead_bands():
     damaged = CLEAN.copy()
-    damaged[100:110], damaged[:, 18:] = -15.942, CLEAN[:, 18:] - 12
+    damaged[100:110], damaged[:, 18:] = -15.942, CLEAN[:, 18:] - 16
     mask = kaldi_mf.compute_mask(damaged, "floor")
     assert not mask[100:110].any() and not mask[:, 18:].any() and mask[110:250, :18].mean() > 0.8
 

@@ -113,7 +113,8 @@ def test_correlation():
     times, known, expected = np.repeat(range(frames), bins), MASK.ravel() == 1, Y.copy()
     for t in np.flatnonzero(MASK.min(axis=1) == 0):
         strength = relative[(times == t) & ~known].max(axis=0)
-        cells = (times == t) | (known & (strength >= 0.5) & (abs(times - t) <= 8))
+        strength *= known & (times != t) & (abs(times - t) <= 8)
+        cells = (times == t) | (strength >= max(0.5, np.sort(strength)[-16]))
         joint = np.tile(process.mean, frames)[cells], whole[np.ix_(cells, cells)]
         expected[t] = likeliest(*joint, Y.ravel()[cells], known[cells])[times[cells] == t]
     check("correlation", expected, atol=0.03)

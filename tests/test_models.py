@@ -24,7 +24,7 @@ SOURCES = "ark:clean.ark", "ark:noise.ark", "16k-23"
 
 @pytest.fixture
 def sources():
-    kaldi_mf.write_table("ark:clean.ark", {"a": CLEAN})
+    kaldi_mf.write_table("ark:clean.ark", {"a": CLEAN, "b": CLEAN[::-1]})
     kaldi_mf.write_table("ark:noise.ark", {"a": NOISE})
 
 

@@ -1,3 +1,5 @@
 # shellcheck shell=bash
+# shellcheck disable=SC2128
+KALDI_MF_ROOT=$(dirname "$(readlink -f "${BASH_SOURCE:-path.sh}")")/../..
 # shellcheck source=path.sh
-. "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../../path.sh"
+. "$KALDI_MF_ROOT/path.sh"

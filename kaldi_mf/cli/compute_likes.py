@@ -38,9 +38,10 @@ def run(job: Job, model: str, rspecifier: str, wspecifier: str) -> None:
         noisy = as_matrix(noisy)
         if mask is None and options.missing != "none":
             return scorer.scores(noisy, front_end.compute_mask(noisy, audio=audio), options)
+        mask = None if mask is None else checked_mask(mask, noisy)
         if checked and noisy.size:
-            check_kind(noisy)
-        return scorer.scores(noisy, None if mask is None else checked_mask(mask, noisy), options)
+            check_kind(noisy, mask)
+        return scorer.scores(noisy, mask, options)
 
     masks = job.beside(job.get(inputs.MaskInputOptions).read_masks)
     sinks = job.feature_sinks(wspecifier)

@@ -12,7 +12,7 @@ FIX = (
 )
 WIDEST_RANGE = 90.0  # nats; float32 audio spans under 50
 ROUGHEST = 4.5  # mean step between neighbouring bins; speech and noise stay under 2
-TALLEST_FIRST_COLUMN = 18.0
+TALLEST_END = 18.0  # C0 beside its neighbour
 ZERO_MEAN, LEAST_FRAMES = 0.02, 10
 
 
@@ -20,22 +20,25 @@ def _looks_linear(frames: Array) -> bool:
     return bool(frames.min() >= 0 and np.median(frames) < 0.05 * frames.max())
 
 
-def _looks_cepstral(frames: Array) -> bool:
-    if frames.shape[1] < 3:
-        return False
-    steps = np.abs(np.diff(frames, axis=1)).mean(axis=0)
-    return bool(steps.mean() > ROUGHEST or max(steps[0], steps[-1]) > TALLEST_FIRST_COLUMN)
+def _looks_cepstral(frames: Array, known: Array) -> bool:
+    pairs = known[:, 1:] & known[:, :-1]
+    steps, counts = (np.abs(np.diff(frames)) * pairs).sum(axis=0), pairs.sum(axis=0)
+    tall_end = (steps > TALLEST_END * counts)[[0, -1]].any()
+    return bool(tall_end or steps.sum() > ROUGHEST * counts.sum())
 
 
-def check_kind(features: Array) -> None:
-    """Refuse one utterance's bins if they are plainly not log-Mel."""
-    frames = features[:: len(features) // 32 + 1]
-    frames = frames[is_sound(frames)] if features.max() > 1 or features.min() < 0 else frames
-    if not len(frames):
+def check_kind(features: Array, reliable: Array | None = None) -> None:
+    """Refuse one utterance's bins if they are plainly not log-Mel. A missing cell may be anything."""
+    rows = np.arange(0, len(features), len(features) // 32 + 1)
+    if features.max() > 1 or features.min() < 0:  # small linear values would pass for silence
+        rows = rows[is_sound(features[rows])]
+    if not len(frames := features[rows]) or frames.shape[1] < 3:
         return
     if _looks_linear(frames) or (frames.min() >= 0 and np.ptp(frames) > WIDEST_RANGE):
         raise KaldiMfError(f"These look like linear energies (--use-log-fbank=false). {FIX}")
-    if _looks_cepstral(frames):
+    if _looks_cepstral(
+        frames, np.ones(frames.shape, bool) if reliable is None else reliable[rows] > 0.5
+    ):
         raise KaldiMfError(f"These look like MFCC: neighbouring columns are far apart. {FIX}")
     MeanWatch().add(features)
 

@@ -3,48 +3,58 @@
 import numpy as np
 
 from kaldi_mf.arrays import Array
-from kaldi_mf.gaussian.compiling import kernel
+from kaldi_mf.gaussian.compiling import inner, kernel
+from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, store
 
-OVER_RELAXATION = 1.6
-TOLERANCE, MAX_SWEEPS = 2e-4, 300
+OVER_RELAXATION = np.float32(1.6)
+TOLERANCE, MAX_SWEEPS = 5e-4, 300
+
+
+def in_rows(precisions: Array) -> Array:
+    """(K, D, D) to (K, D, D / 16, 16), as `bounded_map` takes them."""
+    count, bins, _ = precisions.shape
+    rows = aligned(count, bins, -(-bins // WIDTH) * WIDTH)
+    rows[..., :bins], rows[..., bins:] = precisions, 0
+    return rows.reshape(count, bins, -1, WIDTH)
+
+
+@inner
+def _move(slopes: Array, precisions: Array, k: int, i: int, step: np.float32) -> None:
+    for piece in range(len(slopes)):
+        store(slopes, (piece,), load(slopes, (piece,)) + load(precisions, (k, i, piece)) * step)
 
 
 @kernel
 def bounded_map(
-    means: Array,
-    precisions: Array,
-    gaussians: Array,
-    noisy: Array,
-    reliable: Array,
-    frames: Array,
-    bounded: bool,
-) -> Array:
+    means: Array, precisions: Array, gaussians: Array,
+    noisy: Array, reliable: Array, frames: Array, bounded: bool,
+) -> Array:  # fmt: skip
     """(N, D): row n is for frame `frames[n]` under Gaussian `gaussians[n]`.
 
     Raj's iteration: start at the observed values, and move each missing cell in turn to its
     conditional mean, or to its bound. Overshooting reaches the same point in fewer sweeps.
     A soft cell aims between that mean and its observed value.
     """
-    bins = noisy.shape[1]
-    result, slope = np.empty((len(frames), bins), np.float32), np.empty(bins, np.float32)
+    bins, slopes = noisy.shape[1], np.empty(precisions.shape[2:], np.float32)
+    result, slope = np.empty((len(frames), bins), np.float32), slopes.reshape(-1)
+    reach, one = np.empty(bins, np.float32), np.float32(1)
     for n in range(len(frames)):
         k, t = gaussians[n], frames[n]
         slope[:] = 0
         for i in range(bins):
-            result[n, i], error = noisy[t, i], noisy[t, i] - means[k, i]
-            for j in range(bins):
-                slope[j] += precisions[k, i, j] * error
+            result[n, i] = noisy[t, i]
+            reach[i] = (one - reliable[t, i]) / precisions[k, i, i // WIDTH, i % WIDTH]
+            _move(slopes, precisions, k, i, noisy[t, i] - means[k, i])
         for _ in range(MAX_SWEEPS):
             largest = np.float32(0)
             for i in range(bins):
-                y, p, x = noisy[t, i], reliable[t, i], result[n, i]
-                if p < 1:
-                    aim = p * y + (1 - p) * (x - slope[i] / precisions[k, i, i])
-                    step = np.float32(OVER_RELAXATION * (aim - x))
-                    step = min(step, y - x) if bounded else step
-                    result[n, i], largest = x + step, max(largest, abs(step))
-                    for j in range(bins):
-                        slope[j] += precisions[k, i, j] * step
+                if reach[i] > 0:
+                    room = noisy[t, i] - result[n, i]
+                    step = OVER_RELAXATION * (reliable[t, i] * room - reach[i] * slope[i])
+                    step = room if bounded and step > room else step
+                    result[n, i] += step
+                    largest = abs(step) if abs(step) > largest else largest
+                    _move(slopes, precisions, k, i, step)
             if largest < TOLERANCE:
                 break
     return result

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_mf.arrays import Array
+from kaldi_mf.gaussian.bounded_map import in_rows
 from kaldi_mf.gaussian.lanes import WIDTH, aligned, in_blocks
 
 IMPOSSIBLE = -1e30
@@ -63,5 +64,5 @@ class Mixture:
 
     @cached_property
     def precisions(self) -> Array:
-        """(K, D, D)."""
-        return np.linalg.inv(self.covariances.astype(np.float64)).astype(np.float32)
+        """(K, D, D / 16, 16)."""
+        return in_rows(np.linalg.inv(self.covariances.astype(np.float64)))

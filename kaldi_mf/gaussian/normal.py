@@ -24,7 +24,7 @@ TAIL_SCALE = 4.0
 
 
 def _fit(function: Callable[[float], float], degree: int, *span: float) -> tuple[float, ...]:
-    """Coefficients, highest first, of a polynomial that is near the best on the span."""
+    """Coefficients, highest first, of a polynomial of odd degree that is near the best on the span."""
     series = Chebyshev.interpolate(np.vectorize(function), degree, domain=list(span))
     return tuple(map(float, series.convert(kind=Polynomial).coef[::-1]))
 
@@ -54,10 +54,11 @@ def minimum(a: Lanes, b: Lanes) -> Lanes:
 
 @inner
 def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    value = spread(coefficients[0])
-    for i in range(1, len(coefficients)):
-        value = value * x + coefficients[i]
-    return value
+    """Horner's rule on the odd and the even terms apart, which halves the wait for each step."""
+    odd, even, square = spread(coefficients[0]), spread(coefficients[1]), x * x
+    for i in range(2, len(coefficients), 2):
+        odd, even = odd * square + coefficients[i], even * square + coefficients[i + 1]
+    return odd * x + even
 
 
 @inner

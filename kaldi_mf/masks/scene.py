@@ -35,7 +35,7 @@ class MaskSettings(NoiseOptions):
 @dataclass(frozen=True, kw_only=True)
 class Settings(MaskSettings):
     bounded: bool = option(True, "Speech is at most what was observed. False for filters and gaps")
-    beam: float = option(16.0, "Pruning of mixture components; inf is exact", within=(0, math.inf))
+    beam: float = option(8.0, "Pruning of mixture components; inf is exact", within=(0, math.inf))
     max_active: int | None = option(
         None,
         "Most components kept by a finite beam; by default fewer for more bins",

@@ -2,19 +2,20 @@
 
 The spectrogram is a stationary Gaussian process. A frame's missing cells get their bounded MAP
 estimate, given the reliable cells whose relative covariance with one of them is at least 0.5.
-Hundreds of cells can pass that test, so of those in other frames we keep the most correlated.
+Hundreds of cells can pass that test, so of those in other frames we keep the 16 most correlated;
+more did no better on held-out speech.
 """
 
 import numpy as np
 
 from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.gaussian.bounded_map import bounded_map
+from kaldi_mf.gaussian.bounded_map import bounded_map, in_rows
 from kaldi_mf.gaussian.compiling import kernel
 from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Process
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
-LEAST_CORRELATION, MOST_NEIGHBOURS = 0.5, 48
+LEAST_CORRELATION, MOST_NEIGHBOURS = 0.5, 16
 
 
 def reconstruct(scene: Scene, reliable: Array) -> Estimate:
@@ -29,7 +30,7 @@ def reconstruct(scene: Scene, reliable: Array) -> Estimate:
             as_float32(lagged), relative, noisy - process.mean, mask
         )
         frames, bounded = np.arange(len(noisy), dtype=np.int32), scene.settings.bounded
-        gaussians = shifts + process.mean, precisions, frames
+        gaussians = shifts + process.mean, in_rows(precisions), frames
         return Estimate(bounded_map(*gaussians, noisy, mask, frames, bounded))
 
     return without_level(scene, reliable, solve)

@@ -18,7 +18,7 @@ from kaldi_mf.models.priors import Prior
 from kaldi_mf.reconstruction.estimate import DEEPEST, Estimate
 from kaldi_mf.reconstruction.pruning import choose
 
-ERROR_SCALE = 0.25
+ERROR_SCALE = 0.05  # the more the prior is heard, the more words are lost on held-out data
 HEADROOM = 2.0  # deviations; the network has allowed for the bound, so it must not count twice
 
 

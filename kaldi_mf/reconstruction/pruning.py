@@ -15,7 +15,7 @@ def choose(
     """`scores` gives (T, K) rough log posteriors. `most` overrides the default limit."""
     bins = mixture.means.shape[1]
     # A component's cost grows with the cube of the bins.
-    most = settings.max_active or most or (64 if bins <= 32 else 32 if bins <= 64 else 16)
+    most = settings.max_active or most or (128 if bins <= 32 else 64 if bins <= 64 else 16)
     if math.isinf(settings.beam) or mixture.size <= shortlist.WIDTH:
         return shortlist.everything(mixture, frames)
     return shortlist.best(scores(), float(settings.beam), most)
