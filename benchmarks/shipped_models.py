@@ -1,4 +1,4 @@
-"""Each shipped model on librispeech/dev with the test noises at 5 dB: the table of docs/models.md."""
+"""Each shipped model on librispeech/dev with the test noises at 5 dB, for docs/models.md."""
 
 import itertools
 

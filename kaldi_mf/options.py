@@ -58,7 +58,8 @@ class Options:
 
 def _check(field: dataclasses.Field[Any], value: Any) -> None:
     kind, name = kind_of(field), flag(field.name)
-    if not isinstance(value, {int: numbers.Integral, float: numbers.Real}.get(kind, kind)):
+    accepted: Any = numbers.Integral if kind is int else numbers.Real if kind is float else kind
+    if not isinstance(value, accepted):
         raise UsageError(f"{name} takes {KINDS[kind]}, not {value!r}")
     choices, (least, greatest) = field.metadata["choices"], field.metadata["within"]
     if choices and value not in choices:

@@ -76,7 +76,8 @@ def _acoustic_model():
         b"FV \4\1\0\0\0\0\0\x80?",
         b"".join(matrices.encode_matrix(np.ones((1, 2))))[2:],
     )
-    form = b"</TransitionModel> <DIMENSION> %s<NUMPDFS> %s<DiagGMM> <WEIGHTS> %s<MEANS_INVVARS> %s<INV_VARS> %s</DiagGMM> "
+    form = b"</TransitionModel> <DIMENSION> %s<NUMPDFS> %s<DiagGMM> "
+    form += b"<WEIGHTS> %s<MEANS_INVVARS> %s<INV_VARS> %s</DiagGMM> "
     binary = b"\0B" + form % (b"\4\2\0\0\0", b"\4\1\0\0\0", vector, matrix, matrix)
     return [binary, form % (b"2 ", b"1 ", b"[ 1 ]\n", b"[ 1 1 ]\n", b"[ 1 1 ]\n")]
 

@@ -36,7 +36,8 @@ ON_LOG_MEL = {
     "compute-likes": "compute-likes final.mdl {input} ark:{output}",
     "fbank-to-mfcc": "fbank-to-mfcc --use-energy=false {input} ark:{output}",
     "train": "train --num-gauss=2 --parts=prior {input} {output}",
-    "train-mask": "train-mask --num-steps=1 --from-scratch --width=4 {input} ark:in.ark 16k-23 {output}",
+    "train-mask": "train-mask --num-steps=1 --from-scratch --width=4 "
+    "{input} ark:in.ark 16k-23 {output}",
 }
 ON_TABLES = ON_LOG_MEL | {"copy-feats": "copy-feats {input} ark:{output}"}
 ON_AUDIO = ["compute-fbank", "compute-mfcc", "enhance-wav", "corrupt --add-noise=white"]
@@ -178,7 +179,8 @@ def test_the_main_job_is_compute_mfcc(mf):
     Path("conf").write_text("--use-energy=true\n")
     shell(
         "kaldi-mf compute-fbank --config=conf scp:d/wav.scp ark:- |"
-        "kaldi-mf reconstruct --fbank-config=conf ark:- ark:- | kaldi-mf fbank-to-mfcc ark:- ark:piped"
+        "kaldi-mf reconstruct --fbank-config=conf ark:- ark:- |"
+        "kaldi-mf fbank-to-mfcc ark:- ark:piped"
     )
     mf("compute-mfcc", "scp:d/wav.scp", "ark:direct")
     assert_same(read("ark:direct"), read("ark:piped"))

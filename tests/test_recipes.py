@@ -69,7 +69,8 @@ def test_corrupt_train_and_reconstruct(data):
         kaldi-mf compute-fbank scp:data/b/wav.scp ark,scp:b.ark,data/b/feats.scp
         echo stale > data/b/cmvn.scp
         train_priors.sh --nj 1 --mf-opts "--num-gauss=4 --parts=prior" data/b exp
-        reconstruct.sh --nj 2 --compress false --masks data/b/masks.scp --mf-opts --model=exp/final.mfm data/b data/c"""
+        reconstruct.sh --nj 2 --compress false --masks data/b/masks.scp \
+            --mf-opts --model=exp/final.mfm data/b data/c"""
     )
     masks = read("scp:data/b/masks.scp")
     expected = {
@@ -89,7 +90,8 @@ def test_kaldi_accepts_what_the_steps_write(data):
         corrupt_data_dir.sh --nj 2 data/a data/b; utils/validate_data_dir.sh --no-feats data/b
         touch conf/fbank.conf; steps/make_fbank.sh --nj 2 data/b; steps/compute_cmvn_stats.sh data/b
         reconstruct.sh --nj 2 data/b data/c; kaldi-mf convert data/b data/d; make_mfcc_mf.sh data/a
-        for d in a c d; do utils/validate_data_dir.sh data/$d; steps/compute_cmvn_stats.sh data/$d; done""",
+        for d in a c d; do utils/validate_data_dir.sh data/$d
+            steps/compute_cmvn_stats.sh data/$d; done""",
         **KALDI,
     )
     assert_same(read("scp:data/c/feats.scp"), read("scp:data/d/feats.scp"), atol=0.2)
@@ -143,9 +145,11 @@ def test_decoding_with_missing_data_in_kaldi():
     )
     shell(
         """cd work; . ./path.sh; touch fbank.conf
-        for set in train white_0; do steps/make_fbank.sh --nj 1 --fbank-config fbank.conf data/$set; done
+        for set in train white_0; do
+            steps/make_fbank.sh --nj 1 --fbank-config fbank.conf data/$set; done
         local/kaldi.sh --nj 1 --cmvn-opts --norm-means=false train data/train exp/fbank
-        decode_mf.sh --nj 2 --masks data/white_0/masks.scp exp/fbank/graph data/white_0 exp/fbank/mf""",
+        decode_mf.sh --nj 2 --masks data/white_0/masks.scp \
+            exp/fbank/graph data/white_0 exp/fbank/mf""",
         **KALDI,
     )
     heard, spoken = (

@@ -210,7 +210,7 @@ def test_lookup_holds_callers_and_tables_to_their_word(table):
         with pytest.raises(KaldiMfError, match="not sorted"):
             lookup["utt01"]
     twice = "ark:cat in.ark in.ark |"
-    with pytest.raises(KaldiMfError, match="Duplicate key .utt00"), Files() as files:
+    with pytest.raises(KaldiMfError, match="Duplicate key 'utt00'"), Files() as files:
         MatrixLookup(twice, files)["other"]
 
 

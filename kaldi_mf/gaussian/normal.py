@@ -24,7 +24,7 @@ TAIL_SCALE = 4.0
 
 
 def _fit(function: Callable[[float], float], degree: int, *span: float) -> tuple[float, ...]:
-    """Coefficients, highest first, of a polynomial of odd degree that is near the best on the span."""
+    """Coefficients, highest first, of a near-best polynomial on the span. The degree is odd."""
     series = Chebyshev.interpolate(np.vectorize(function), degree, domain=list(span))
     return tuple(map(float, series.convert(kind=Polynomial).coef[::-1]))
 

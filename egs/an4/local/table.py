@@ -54,9 +54,8 @@ def main(text: str, folder: str, systems: str, sets: str) -> None:
         for system, theirs in means.items():
             print(f"- {system} minus default, in noise: {judge.with_interval(theirs - ours)}")
         if "none" in means and means["none"].any():
-            print(
-                f"- The default removes {1 - ours.sum() / means['none'].sum():.0%} of the errors in noise."
-            )
+            share = 1 - ours.sum() / means["none"].sum()
+            print(f"- The default removes {share:.0%} of the errors in noise.")
 
 
 if __name__ == "__main__":
