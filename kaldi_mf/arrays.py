@@ -10,7 +10,8 @@ Array: TypeAlias = NDArray[Any]
 
 def as_float32(values: Any) -> Array:
     """A C-ordered, writable float32 array, so that each kernel is compiled for one type only."""
-    return np.require(values, np.float32, ["C", "W", "A", "E"])
+    array = np.asarray(values, np.float32, "C")
+    return array if array.flags.carray else array.copy()
 
 
 def sigmoid(log_odds: Array) -> Array:

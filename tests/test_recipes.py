@@ -1,6 +1,7 @@
 """The steps in local/, and a small run of the AN4 recipe."""
 
 import os
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -157,3 +158,11 @@ def test_decoding_with_missing_data_in_kaldi():
         for name in ("exp/fbank/mf/hyp.txt", "data/clean/text")
     )
     assert sum(heard[key] == words for key, words in spoken.items()) >= 6
+
+
+def test_the_corpus_is_fetched_if_none_is_given(monkeypatch):
+    toy_corpus(Path("an4"))
+    shell("tar czf an4.tar.gz an4")
+    download = runpy.run_path(f"{ROOT}/egs/an4/local/prepare_data.py")["download"]
+    monkeypatch.setitem(download.__globals__, "HOME", Path("an4.tar.gz").resolve().as_uri())
+    assert (download(Path("download")) / "etc/an4.dic").is_file()

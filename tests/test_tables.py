@@ -87,9 +87,7 @@ def test_kaldis_own_files(monkeypatch, tmp_path):
     assert_same(read("scp:ranges.scp"), read("ark:ranges.expanded.ark"))
     assert_same(read("scp:fbank.txt.scp"), read("scp:fbank.scp"), atol=1e-5)
     for name, method in (("cm", 2), ("cm2", 3), ("cm3", 5)):
-        assert_same(
-            read(f"ark:fbank_{name}.ark"), read(f"ark:fbank_{name}.expanded.ark"), atol=2e-6
-        )
+        assert_same(read(f"ark:fbank_{name}.ark"), read(f"ark:fbank_{name}.expanded.ark"))
         write_table(
             f"ark:{tmp_path}/a", read("ark:fbank.ark"), compress=True, compression_method=method
         )

@@ -8,6 +8,8 @@ e.g.: kaldi-mf convert --nj=8 data/train data/train_mf
 See also: reconstruct
 """
 
+import logging
+
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job, NothingDone
 from kaldi_mf.corpus.conversion import convert, open_corpus
@@ -15,12 +17,16 @@ from kaldi_mf.corpus.shard import ConversionOptions
 from kaldi_mf.corpus.workers import WorkerOptions
 from kaldi_mf.front_end_options import FrontEndOptions
 
+logger = logging.getLogger(__name__)
+
 ARGUMENTS = "<src> <dst>"
 OPTIONS = WorkerOptions, ConversionOptions, FrontEndOptions
 
 
 def run(job: Job, source: str, destination: str) -> None:
     options = job.get(ConversionOptions)
+    if job.options.num_threads > 1:
+        logger.warning("convert works in processes: --nj sets their number, not --num-threads")
     corpus = open_corpus(source, destination, options, inputs.described_fbank(job))
     if not corpus.items:
         raise NothingDone(f"Done 0 utterances, 0 failed: {source} holds none")

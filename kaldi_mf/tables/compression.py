@@ -1,5 +1,6 @@
 """Kaldi's three lossy matrix formats, with its rounding, so that the bytes are the same."""
 
+import functools
 import struct
 from typing import Any
 
@@ -24,7 +25,10 @@ CODES: dict[bytes, np.dtype[Any]] = {b"CM2": np.dtype("<u2"), b"CM3": np.dtype("
 KNOTS = np.array([0, 64, 192, 255])
 _PIECES = np.searchsorted(KNOTS[1:], np.arange(256))
 _STEPS = (np.arange(256) - KNOTS[_PIECES]).astype(np.float32)
-_STEP_SIZES = 1 / np.diff(KNOTS)[_PIECES]
+_LENGTHS = np.diff(KNOTS).astype(np.float64)
+_RISES = (np.eye(3)[:, _PIECES] * _STEPS / [[64], [128], [1]]).astype(np.float32)
+_BASES = (np.eye(4)[:, _PIECES] * (_PIECES < 2)).astype(np.float32)
+TABLE_ROWS = 32  # from here on, it pays to work out all 256 values of a column
 
 
 def payload_bytes(token: bytes, rows: int, columns: int) -> int:
@@ -36,6 +40,11 @@ def _knots(codes: Array, least: float, extent: float) -> Array:
     return np.float32(least) + step * codes.astype(np.float32)
 
 
+@functools.lru_cache(maxsize=8)
+def _table_starts(columns: int) -> Array:
+    return np.arange(0, 256 * columns, 256, np.min_scalar_type(256 * columns))[:, None]
+
+
 def expand(token: bytes, header: tuple[float, float, int, int], payload: bytearray) -> Array:
     """The float matrix behind a compressed one."""
     least, extent, rows, columns = header
@@ -45,14 +54,17 @@ def expand(token: bytes, header: tuple[float, float, int, int], payload: bytearr
             return codes * np.float32(extent / np.iinfo(codes.dtype).max) + np.float32(least)
         knots = _knots(np.frombuffer(payload, "<u2", 4 * columns).reshape(-1, 4), least, extent)
         codes = np.frombuffer(payload, np.uint8, offset=8 * columns).reshape(columns, rows)
-        if rows < 64:  # a table of all 256 values would cost more than it saves
-            pieces = _PIECES[codes]
-            base, top = (np.take_along_axis(knots, pieces + i, axis=1) for i in (0, 1))
-            values = base + (top - base) * _STEPS[codes] * _STEP_SIZES[codes]
-            return values.T.astype(np.float32, order="C")
-        widths = (knots[:, 1:] - knots[:, :-1]).take(_PIECES, axis=1)
-        table = (knots.take(_PIECES, axis=1) + widths * _STEPS * _STEP_SIZES).astype(np.float32)
-        return table.take(codes.T + np.arange(0, 256 * columns, 256), mode="clip")
+        widths = knots[:, 1:] - knots[:, :-1]
+        if rows < TABLE_ROWS:
+            pieces, column = _PIECES[codes.T], np.arange(columns)
+            rises = widths[column, pieces] * _STEPS[codes.T] / _LENGTHS[pieces]
+            return (knots[column, pieces] + rises).astype(np.float32, order="C")
+        # Kaldi divides in double precision, which matters only where it is not by a power of two.
+        table = widths @ _RISES
+        top = table[:, 193:]
+        top[...] = top / _LENGTHS[2] + knots[:, 2:3]
+        table += knots @ _BASES
+        return table.take((codes + _table_starts(columns)).T)
 
 
 def _quantise(values: Array, least: np.float32, extent: np.float32, top: int) -> Array:
@@ -69,12 +81,11 @@ def _by_quartiles(matrix: Array, least: np.float32, extent: np.float32) -> list[
     headers = np.minimum(np.maximum.accumulate(headers - rising, axis=1), 65532) + rising
     knots = _knots(headers, float(least), float(extent))
     # A value's code is the sum of how far it has come through each of the three pieces.
-    lengths = np.diff(KNOTS).astype(np.float32)[:, None, None]
-    edges = knots.T[:, :, None]
+    edges = knots.T.copy()[:, :, None]
     shares = columns - edges[:3]
     shares /= np.maximum(edges[1:] - edges[:3], 1e-30)
-    np.clip(shares, 0, 1, out=shares)
-    shares *= lengths
+    shares.clip(np.float32(0), np.float32(1), out=shares)
+    shares *= _LENGTHS.astype(np.float32)[:, None, None]
     shares += 0.5
     low, middle, high = shares.astype(np.uint8)
     return [headers.astype("<u2").tobytes(), (low + middle + high).tobytes()]
