@@ -1,4 +1,7 @@
-"""A straight line from the mean of the first frames to that of the last (González, section IV)."""
+"""A straight line from the first frames to the last (González et al. 2013, section IV).
+
+We average the frames' power. The mean of its logarithm is lower, and lets more noise through.
+"""
 
 import numpy as np
 
@@ -9,5 +12,5 @@ FRAMES = 15
 
 
 def estimate(noisy: Array) -> Array:
-    first, last = (opening(side, FRAMES).mean(axis=0) for side in (noisy, noisy[::-1]))
-    return np.linspace(first, last, len(noisy))
+    first, last = (np.exp(opening(side, FRAMES)).mean(axis=0) for side in (noisy, noisy[::-1]))
+    return np.linspace(np.log(first), np.log(last), len(noisy))
