@@ -33,6 +33,6 @@ fi
 
 for set in $sets; do
   steps/compute_cmvn_stats.sh "$data/$set"
-  steps/decode.sh --nj "$(jobs_for "$data/$set")" --cmd "$cmd" --acwt 0.0667 --beam 16 \
+  steps/decode.sh --nj "$(jobs_for "$data/$set")" --cmd "$cmd" --acwt 0.0667 --beam 20 \
     --lattice-beam 2 "$dir/graph" "$data/$set" "$dir/$(basename "$data")_$set"
 done

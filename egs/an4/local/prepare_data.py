@@ -6,7 +6,6 @@ import re
 import shutil
 import tarfile
 import urllib.request
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -54,10 +53,10 @@ def write_part(corpus: Path, part: str, target: Path) -> tuple[dict[str, str], l
 
 
 def write_language(corpus: Path, words: list[str], data: Path) -> None:
-    """The words of the training text, each as likely as it is there."""
-    counts, folder = Counter(words), data / "dict"
+    """The words of the training text, all equally likely, as in AN4's own language model."""
+    vocabulary, folder = sorted(set(words)), data / "dict"
     entries = (re.sub(r"\(\d+\)", "", line).split() for line in (corpus / "etc/an4.dic").open())
-    lexicon = sorted({tuple(entry) for entry in entries if entry and entry[0] in counts})
+    lexicon = sorted({tuple(entry) for entry in entries if entry and entry[0] in vocabulary})
     folder.mkdir(exist_ok=True)
     files = {
         folder / "lexicon.txt": ["<sil> SIL", *map(" ".join, lexicon)],
@@ -65,7 +64,7 @@ def write_language(corpus: Path, words: list[str], data: Path) -> None:
         folder / "silence_phones.txt": ["SIL"],
         folder / "optional_silence.txt": ["SIL"],
         data / "word_loop.txt": [
-            *(f"0 0 {word} {word} {math.log(len(words) / n):.4f}" for word, n in counts.items()),
+            *(f"0 0 {word} {word} {math.log(len(vocabulary)):.4f}" for word in vocabulary),
             "0",
         ],
     }
