@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
 from kaldi_mf.arrays import Array
@@ -55,7 +54,7 @@ class Scene:
     _results: dict[object, Any] = field(default_factory=dict, init=False)
 
     def once(self, compute: Callable[["Scene"], T]) -> T:
-        """For work that a mask and a method share."""
+        """For shared work. Before Python 3.12, a `cached_property` lets in one thread at a time."""
         if compute not in self._results:
             self._results[compute] = compute(self)
         return self._results[compute]
@@ -63,13 +62,13 @@ class Scene:
     def part(self, kind: type[P]) -> P:
         return self.model().part(kind)
 
-    @cached_property
+    @property
     def noise(self) -> Array:
-        return estimate_noise(self.settings.noise or "edges", self.noisy)
+        return self.once(_noise)
 
-    @cached_property
+    @property
     def evidence(self) -> Evidence:
-        return self.part(Network).evidence(self.noisy)
+        return self.once(_evidence)
 
     def excess_odds(self, magnitude_ratio: float) -> Array:
         """Log odds that the observed magnitude is over this many times the noise's."""
@@ -78,3 +77,11 @@ class Scene:
     def at_threshold(self, log_odds: Array) -> Array:
         """Move a classifier's odds from 0 dB to the threshold that was asked for, roughly."""
         return log_odds - ODDS_PER_DB * self.settings.threshold_db
+
+
+def _noise(scene: Scene) -> Array:
+    return estimate_noise(scene.settings.noise or "edges", scene.noisy)
+
+
+def _evidence(scene: Scene) -> Evidence:
+    return scene.part(Network).evidence(scene.noisy)
