@@ -22,6 +22,7 @@ def case(count, bins, frames=8):
     noisy = rng.normal(0.5, 1.2, (frames, bins)).astype(np.float32)
     reliable = (rng.random((frames, bins)) < 0.5).astype(np.float32)
     reliable[0], reliable[1] = 1, 0
+    reliable[-3:] = reliable[-1]  # these share a factorisation
     return mixture, noisy, reliable, rng.dirichlet(np.ones(count), count) + 1e-6
 
 

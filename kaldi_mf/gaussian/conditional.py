@@ -19,6 +19,7 @@ from kaldi_mf.gaussian.shortlist import Shortlist
 LEAST_VARIANCE = 1e-5
 GATHERED, FACTOR = 2, 3  # rows of the work space, after MEAN and VARIANCE
 ROWS = 4  # rows of the factor that are worked out together, sharing their loads
+Source = tuple[Array, bool, Array, int]  # the table, `complete`, a block's components, its number
 
 
 class Beliefs(NamedTuple):
@@ -40,7 +41,7 @@ def _room(mixture: Mixture, shortlist: Shortlist) -> tuple[Array, Array, Array, 
     work[:] = 0
     results = Beliefs(aligned(frames, blocks, WIDTH), *aligned(2, frames, blocks, bins, WIDTH))
     table = mixture.blocks if shortlist.complete else mixture.rows
-    return table, np.arange(bins + ROWS) % bins, work, results
+    return table, np.arange(bins + ROWS, dtype=np.uint32) % np.uint32(bins), work, results
 
 
 def given_mask(
@@ -84,24 +85,35 @@ def _sort_bins(reliable: Array, order: Array) -> int:
 
 
 @inner
-def _gather(table: Array, complete: bool, chosen: Array, block: int, row: int, work: Array) -> None:
-    """Bring one row of the tables of a block of components to `work[GATHERED]`."""
-    if complete:
-        for d in range(table.shape[2]):
-            store(work, (GATHERED, d), load(table, (block, row, d)))
-    else:
-        for piece in range(table.shape[2]):
-            transpose_into(work[GATHERED], table, chosen, row, piece)
+def _end_of_run(reliable: Array, first: int) -> int:
+    """The next frame whose mask is not that of frame `first`."""
+    for t in range(first + 1, len(reliable)):
+        for d in range(reliable.shape[1]):
+            if reliable[t, d] != reliable[first, d]:
+                return t
+    return len(reliable)
 
 
 @inner
-def _start(
-    table: Array, complete: bool, chosen: Array, block: int, order: Array, work: Array
-) -> None:
-    for row in range(MEAN, VARIANCE + 1):
-        _gather(table, complete, chosen, block, row, work)
-        for i in range(len(order)):
-            store(work, (row, i), load(work, (GATHERED, order[i])))
+def _gather(source: Source, row: int, work: Array) -> None:
+    """Bring one row of the tables of a shortlist's block to `work[GATHERED]`."""
+    table, complete, chosen, _ = source
+    for piece in range(0 if complete else table.shape[2]):
+        transpose_into(work[GATHERED], table, chosen, row, piece)
+
+
+@inner
+def _entry(source: Source, row: int, d: int, work: Array) -> Lanes:
+    """Of the row that was gathered. When all components take part, it is read in place."""
+    table, complete, _, block = source
+    return load(table, (block, row, d)) if complete else load(work, (GATHERED, d))
+
+
+@inner
+def _start(source: Source, row: int, order: Array, work: Array) -> None:
+    _gather(source, row, work)
+    for i in range(len(order)):
+        store(work, (row, i), _entry(source, row, order[i], work))
 
 
 @inner
@@ -112,14 +124,18 @@ def _update(work: Array, i: int, j: int, entry: Lanes, step: Lanes) -> None:
 
 
 @inner
-def _eliminate(work: Array, order: Array, j: int, first: int, scale: Lanes, step: Lanes) -> None:
+def _eliminate(
+    source: Source, work: Array, order: Array, j: int, first: int, scale: Lanes, step: Lanes
+) -> None:
     """Column j of the factor from row `first` on, and what it does to those bins.
 
     Spare rows take the overrun of the last group.
     """
+    row = COVARIANCE + order[j]
+    _gather(source, row, work)
     for i in range(first, len(order) - ROWS, ROWS):
-        a, b = load(work, (GATHERED, order[i])), load(work, (GATHERED, order[i + 1]))
-        c, d = load(work, (GATHERED, order[i + 2])), load(work, (GATHERED, order[i + 3]))
+        a, b = _entry(source, row, order[i], work), _entry(source, row, order[i + 1], work)
+        c, d = _entry(source, row, order[i + 2], work), _entry(source, row, order[i + 3], work)
         for k in range(j):
             shared = load(work, (FACTOR + j, k))
             a -= load(work, (FACTOR + i, k)) * shared
@@ -142,36 +158,61 @@ def _unwhiten(work: Array, j: int, value: Lanes, doubt: Lanes) -> tuple[Lanes, L
     return value, doubt
 
 
+@inner
+def _condition(
+    source: Source, noisy: Array, reliable: Array, known: int, bounded: bool, whiten: bool,
+    factorised: bool, order: Array, work: Array, means: Array, variances: Array,
+) -> Lanes:  # fmt: skip
+    """One frame and one block. If `factorised`, `work` holds the factor for this mask already."""
+    bins, score = len(noisy), spread(0.0)
+    _start(source, MEAN, order, work)
+    if not factorised:
+        _start(source, VARIANCE, order, work)
+    for j in range(bins):
+        d = order[j]
+        y, p, mean = noisy[d], reliable[d], load(work, (MEAN, j))
+        variance = maximum(load(work, (VARIANCE, j)), LEAST_VARIANCE)
+        part, value, doubt = soft_cell(y, p, mean, variance, bounded)
+        score += part
+        if j < known or whiten:
+            # A soft cell moves the others by its share p of what a reliable one would.
+            scale = sqrt((np.float32(1) if whiten else p) / variance)
+            step = (y - mean) * scale
+            if factorised:
+                for i in range(j + 1, bins):
+                    moved = load(work, (MEAN, i)) + load(work, (FACTOR + i, j)) * step
+                    store(work, (MEAN, i), moved)
+            else:
+                _eliminate(source, work, order, j, j + 1, scale, step)
+            if whiten:
+                store(work, (MEAN, j), (y - value) * scale)
+                store(work, (VARIANCE, j), doubt / variance)
+                value, doubt = _unwhiten(work, j, value, doubt)
+        store(means, (d,), value)
+        store(variances, (d,), doubt)
+    return score
+
+
 @kernel
 def _given_mask(
     table: Array, components: Array, blocks: Array, complete: bool,
     noisy: Array, reliable: Array, bounded: bool, whiten: bool,
     order: Array, work: Array, scores: Array, means: Array, variances: Array,
 ) -> None:  # fmt: skip
-    bins = noisy.shape[1]
-    for t in range(len(noisy)):
-        known = _sort_bins(reliable[t], order)
-        for block in range(blocks[t]):
-            chosen, score = components[t, block], spread(0.0)
-            _start(table, complete, chosen, block, order, work)
-            for j in range(bins):
-                d = order[j]
-                y, p, mean = noisy[t, d], reliable[t, d], load(work, (MEAN, j))
-                variance = maximum(load(work, (VARIANCE, j)), LEAST_VARIANCE)
-                part, value, doubt = soft_cell(y, p, mean, variance, bounded)
-                score += part
-                if j < known or whiten:
-                    # A soft cell moves the others by its share p of what a reliable one would.
-                    scale = sqrt((np.float32(1) if whiten else p) / variance)
-                    _gather(table, complete, chosen, block, COVARIANCE + d, work)
-                    _eliminate(work, order, j, j + 1, scale, (y - mean) * scale)
-                    if whiten:
-                        store(work, (MEAN, j), (y - value) * scale)
-                        store(work, (VARIANCE, j), doubt / variance)
-                        value, doubt = _unwhiten(work, j, value, doubt)
-                store(means, (t, block, d), value)
-                store(variances, (t, block, d), doubt)
-            store(scores, (t, block), score)
+    """A run of frames with one mask and the same components shares a factorisation."""
+    first = 0
+    while first < len(noisy):
+        known = _sort_bins(reliable[first], order)
+        stop = _end_of_run(reliable, first) if complete and not whiten else first + 1
+        for block in range(blocks[first]):
+            source = table, complete, components[first, block], block
+            for t in range(first, stop):
+                score = _condition(
+                    source, noisy[t], reliable[t], known, bounded, whiten, t > first,
+                    order, work, means[t, block], variances[t, block],
+                )  # fmt: skip
+                store(scores, (t, block), score)
+        first = stop
 
 
 @kernel
@@ -184,15 +225,15 @@ def _given_measurement(
     heard, hidden = np.float32(1), np.float32(0)
     for t in range(len(measured)):
         for block in range(blocks[t]):
-            chosen, score = components[t, block], spread(0.0)
-            _start(table, complete, chosen, block, order, work)
+            source, score = (table, complete, components[t, block], block), spread(0.0)
+            _start(source, MEAN, order, work)
+            _start(source, VARIANCE, order, work)
             for d in range(measured.shape[1]):
                 mean = load(work, (MEAN, d))
                 variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE) + errors[t, d]
                 score += soft_cell(measured[t, d], heard, mean, variance, True)[0]
                 scale = sqrt(1.0 / variance)
-                _gather(table, complete, chosen, block, COVARIANCE + d, work)
-                _eliminate(work, order, d, 0, scale, (measured[t, d] - mean) * scale)
+                _eliminate(source, work, order, d, 0, scale, (measured[t, d] - mean) * scale)
             for d in range(measured.shape[1]):
                 mean = load(work, (MEAN, d))
                 variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE)

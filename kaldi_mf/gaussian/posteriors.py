@@ -11,6 +11,7 @@ from kaldi_mf.gaussian.shortlist import Shortlist
 
 # Far enough below the least transition probability to leave float32 results as they are.
 NEGLIGIBLE_FORWARD, NEGLIGIBLE_POSTERIOR = 1e-10, 1e-7
+TOGETHER = 4
 
 
 def transition_table(transitions: Array, size: int) -> Array:
@@ -37,22 +38,29 @@ def posteriors(
 
 @inner
 def _propagate(
-    components: Array,
-    count: int,
-    shares: Array,
-    gates: Array,
-    least: float,
-    matrix: Array,
-    sums: Array,
-) -> None:
-    """`sums` = those rows of `matrix` whose gate is over `least`, each times its share."""
+    components: Array, count: int, shares: Array, gates: Array, least: float, matrix: Array,
+    room: tuple[Array, Array], sums: Array,
+) -> None:  # fmt: skip
+    """`sums` = those rows of `matrix` whose gate is over `least`, each times its share.
+
+    The rows are listed without a branch, which would be unpredictable, and added four at a time.
+    """
+    rows, scales, kept = room[0], room[1], 0
+    for slot in range(count):
+        rows[kept], scales[kept] = components[slot], shares[slot]
+        kept += gates[slot] > least
+    for spare in range(kept, kept + TOGETHER):
+        rows[spare], scales[spare] = 0, 0
     for block in range(len(sums)):
         store(sums, (block,), 0.0)
-    for slot in range(count):
-        if gates[slot] > least:
-            k, share = components[slot], shares[slot]
-            for block in range(len(sums)):
-                store(sums, (block,), load(sums, (block,)) + load(matrix, (k, block)) * share)
+    for i in range(0, kept, TOGETHER):
+        a, b, c, d = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
+        p, q, r, s = scales[i], scales[i + 1], scales[i + 2], scales[i + 3]
+        for block in range(len(sums)):
+            summed = load(sums, (block,)) + load(matrix, (a, block)) * p
+            summed += load(matrix, (b, block)) * q
+            summed += load(matrix, (c, block)) * r
+            store(sums, (block,), summed + load(matrix, (d, block)) * s)
 
 
 @inner
@@ -74,6 +82,8 @@ def _posteriors(
     slots, flat_scores = result.reshape(frames, -1), scores.reshape(frames, -1)
     priors, sums = np.empty_like(slots), weights.copy()
     sum_blocks, prior_blocks = sums.reshape(-1, WIDTH), priors.reshape(result.shape)
+    longest = slots.shape[1] + TOGETHER
+    room = np.empty(longest, np.int32), np.empty(longest, np.float32)
     for t in range(frames):
         count, peak = blocks[t] * WIDTH, np.float32(-np.inf)
         for slot in range(count):
@@ -86,15 +96,17 @@ def _posteriors(
         _normalise(result[t], blocks[t])
         if chained:
             _propagate(
-                components[t], count, slots[t], slots[t], NEGLIGIBLE_FORWARD, table[0], sum_blocks
-            )
+                components[t], count, slots[t], slots[t], NEGLIGIBLE_FORWARD, table[0],
+                room, sum_blocks,
+            )  # fmt: skip
     for t in range(frames - 1 if chained else 0, 0, -1):
         count = blocks[t] * WIDTH
         for slot in range(count):
             priors[t, slot] = slots[t, slot] / (priors[t, slot] + np.float32(1e-30))
         _propagate(
-            components[t], count, priors[t], slots[t], NEGLIGIBLE_POSTERIOR, table[1], sum_blocks
-        )
+            components[t], count, priors[t], slots[t], NEGLIGIBLE_POSTERIOR, table[1],
+            room, sum_blocks,
+        )  # fmt: skip
         for slot in range(blocks[t - 1] * WIDTH):
             slots[t - 1, slot] *= sums[components[t - 1, slot]]
         _normalise(result[t - 1], blocks[t - 1])

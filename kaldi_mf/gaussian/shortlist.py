@@ -8,7 +8,7 @@ from kaldi_mf.arrays import Array
 from kaldi_mf.gaussian.compiling import kernel
 from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, spread, store, total, where_less
 from kaldi_mf.gaussian.mixture import Mixture
-from kaldi_mf.gaussian.normal import minimum
+from kaldi_mf.gaussian.normal import maximum, minimum
 
 BISECTIONS = 14
 
@@ -39,12 +39,14 @@ def best(scores: Array, beam: float, most: int) -> Shortlist:
 def _best(scores: Array, beam: float, components: Array, blocks: Array) -> None:
     """Bisects for the threshold that lets the wanted number through: faster than sorting."""
     size = scores.shape[1] * WIDTH
-    passed = np.empty(size + 1, np.int32)
+    passed, peaks = np.empty(size + 1, np.int32), np.empty((1, WIDTH), np.float32)
     for t in range(len(scores)):
         flat = scores[t].reshape(size)
-        peak = flat[0]
-        for score in flat:
-            peak = score if score > peak else peak
+        highest = load(scores, (t, 0))
+        for block in range(scores.shape[1]):
+            highest = maximum(highest, load(scores, (t, block)))
+        store(peaks, (0,), highest)
+        peak = peaks.max()
         threshold, low, high, wanted = peak - beam, -np.inf, peak + 1e-3, 0
         for _ in range(BISECTIONS):
             above = spread(0.0)
@@ -54,11 +56,12 @@ def _best(scores: Array, beam: float, components: Array, blocks: Array) -> None:
             wanted = wanted or min(max(-(-count // WIDTH), 1) * WIDTH, components.shape[1])
             low, high = (threshold, high) if count >= wanted else (low, threshold)
             if count == wanted:
+                high = low
                 break
             threshold = (low + high) / 2 if low > -np.inf else 4 * threshold - 3 * peak - 1
         count = 0
         for score_from, score_to in ((high, np.inf), (low, high)):
-            for k in range(size):
+            for k in range(size if count < wanted else 0):
                 passed[count] = k
                 count += (flat[k] >= score_from) & (flat[k] < score_to)
         for slot in range(wanted):
