@@ -1,9 +1,10 @@
-"""How near the exact kernel is to the core's matrix-multiply rate, and what code it became.
+"""How near the two main kernels are to the core's matrix-multiply rate, and their code.
 
 python benchmarks/kernels.py
 NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= python benchmarks/kernels.py    # AVX2 only
 """
 
+import functools
 import os
 import re
 import tempfile
@@ -19,10 +20,11 @@ import numpy as np  # noqa: E402
 
 import kaldi_mf  # noqa: E402
 from kaldi_mf.features.level import level  # noqa: E402
-from kaldi_mf.gaussian import conditional, shortlist  # noqa: E402
+from kaldi_mf.gaussian import conditional, residual, shortlist  # noqa: E402
 from kaldi_mf.models import catalogue  # noqa: E402
 
 TRUNCATION_FLOPS, DENSITY_FLOPS = 85, 33  # counted in gaussian/normal.py
+KINDS = {"512-bit": r"ps\s.*zmm", "256-bit": r"ps\s.*ymm", "scalar": r"ss\s"}
 
 
 def seconds(function) -> float:
@@ -34,24 +36,43 @@ def seconds(function) -> float:
     return min(times)
 
 
-noisy, mask = (
-    np.vstack([x for _, x in kaldi_mf.read_table(f"ark:{work}/{name}.ark")])[::1300].copy()
-    for name in ("noisy", "oracle")
+def report(name: str, kernel, flops: float, frames: int, run) -> None:
+    square = np.ones((1024, 1024), np.float32)
+    taken, limit = seconds(run), 2 * 1024**3 / seconds(lambda: square @ square) / 1e9
+    rate, (code,) = flops / taken / 1e9, kernel.inspect_asm().values()
+    counts = (len(re.findall(r"vfn?m(?:add|sub)\d+" + form, code)) for form in KINDS.values())
+    row(name, 1e6 * taken / frames, rate, limit, f"{rate / limit:.0%}", *counts, code.count("zmm"))
+
+
+def exact_tgi() -> None:
+    noisy, mask = (
+        np.vstack([x for _, x in kaldi_mf.read_table(f"ark:{work}/{name}.ark")])[::1300]
+        for name in ("noisy", "oracle")
+    )
+    fresh = np.diff(mask, axis=0, prepend=-1).any(axis=1)  # so that no factorisation is shared
+    noisy, mask = noisy[fresh] - level(noisy), mask[fresh]
+    mixture, bins = model.parts["prior"].mixture, noisy.shape[1]
+    everyone, known = shortlist.everything(mixture, len(noisy)), mask.sum(axis=1).astype(int)
+    column = np.cumsum([0, *((bins - 1 - j) * (2 * j + 5) + DENSITY_FLOPS for j in range(bins))])
+    flops = mixture.size * (column[known] + TRUNCATION_FLOPS * (bins - known)).sum()
+    run = functools.partial(conditional.given_mask, mixture, everyone, noisy, mask, True)
+    report("exact TGI", conditional._given_mask, flops, len(noisy), run)
+
+
+def network(steps: int = 140) -> None:
+    """Winograd's form needs half of the convolution's products, and only those are counted."""
+    net = model.parts["network"]
+    flops = steps * (2 * (net.steps.size + net.back.size + net.output.size) + net.taps.size)
+    inputs = np.random.default_rng(0).random((steps, net.steps.shape[1]), np.float32)
+    run = functools.partial(net._blocks.run, inputs, net.input_bias)
+    report("network", residual._run, flops, 2 * steps, run)
+
+
+model = catalogue.shipped("16k-23")
+head(
+    *("Kernel", "µs a frame", "GFLOP/s", "Matrix multiply", "Share"),
+    *(f"{name} multiply-adds" for name in KINDS),
+    "Uses of AVX-512 registers",
 )
-noisy -= level(noisy)
-mixture, bins = catalogue.shipped("16k-23").parts["prior"].mixture, noisy.shape[1]
-everyone, square = shortlist.everything(mixture, len(noisy)), np.ones((1024, 1024), np.float32)
-column = np.cumsum([0, *((bins - 1 - j) * (2 * j + 5) + DENSITY_FLOPS for j in range(bins))])
-known = mask.sum(axis=1).astype(int)
-flops = mixture.size * (column[known] + TRUNCATION_FLOPS * (bins - known)).sum()
-taken = seconds(lambda: conditional.given_mask(mixture, everyone, noisy, mask, True))
-rate, limit = flops / taken / 1e9, 2 * 1024**3 / seconds(lambda: square @ square) / 1e9
-head("µs a frame", "GFLOP/s", "Matrix multiply", "Share")
-row(1e6 * taken / len(noisy), rate, limit, f"{rate / limit:.0%}")
-(code,) = conditional._given_mask.inspect_asm().values()
-kinds = {"512-bit": r"ps\s.*zmm", "256-bit": r"ps\s.*ymm", "scalar": r"ss\s"}
-head(*(f"{name} multiply-adds" for name in kinds), "Uses of AVX-512 registers")
-row(
-    *(len(re.findall(r"vfn?m(?:add|sub)\d+" + form, code)) for form in kinds.values()),
-    code.count("zmm"),
-)
+network()
+exact_tgi()

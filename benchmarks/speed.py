@@ -80,7 +80,7 @@ def reconstruct() -> None:
 
     entries = list(audio_entries(f"scp:{work}/wav.scp", Files()))[::60]
     samples = np.concatenate([load().samples for _, load in entries])
-    frames = denoisers.frames_of(samples[: len(samples) // 3])
+    frames = denoisers.frames_of(samples)
     denoisers.deepfilternet(frames[:10])
     eighty_bins()
     measure("reconstruct", ORACLE, ONE, "ark:/dev/null")

@@ -215,11 +215,12 @@ def test_heavy_imports_wait_until_they_are_needed(table):
         import sys
         from kaldi_mf.cli.main import COMMANDS, run
         assert not any(run([name, "--help"]) for name in COMMANDS)
-        for name in ("copy-feats", "reconstruct", "estimate-noise"):
+        for name in ("copy-feats", "fbank-to-mfcc", "estimate-noise"):
             assert not run([name, "ark:in.ark", "ark:out"])
         assert not {"numba", "torch", "lhotse", "matplotlib", "scipy"} & set(sys.modules)
         sys.modules.update(torch=None, lhotse=None, matplotlib=None, distributed=None)
-        assert not run(["reconstruct", "--method=tgi", "ark:in.ark", "ark:out"])
+        for method in ("neural", "tgi"):
+            assert not run(["reconstruct", f"--method={method}", "ark:in.ark", "ark:out"])
         open("cuts.jsonl", "w").close()
         for words in ("train-mask a b c d", "plot ark:in.ark a.png", "convert cuts.jsonl x"):
             assert run(words.split()) == 255

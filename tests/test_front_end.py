@@ -1,10 +1,12 @@
 """What always holds, for every registered method and mask."""
 
 import pickle
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 from support import FIXTURES, error, noise, speech, triple
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -91,16 +93,14 @@ def test_shipped_models_clean_noise_and_spare_speech(name):
     options = vars(SHIPPED[name]) | {"dither": 0}
     step = int(16000 / options["sample_frequency"])
     waves = speech() + noise(), speech()
-    noisy, clean = (
-        kaldi_mf.compute_fbank(np.convolve(x, np.ones(step))[::step], **options) for x in waves
-    )
+    noisy, clean = (kaldi_mf.compute_fbank(resample_poly(x, 1, step), **options) for x in waves)
     assert error(kaldi_mf.reconstruct(noisy, fbank_config=options), clean) < 0.2 * error(
         noisy, clean
     )
     assert error(kaldi_mf.reconstruct(noisy, method="hmm-tgi", model=name), clean) < 0.3 * error(
         noisy, clean
     )
-    assert error(kaldi_mf.reconstruct(clean, model=name), clean) < 0.5**2
+    assert error(kaldi_mf.reconstruct(clean, model=name), clean) < 0.3**2
 
 
 @pytest.mark.parametrize(
@@ -184,3 +184,17 @@ def test_blas_has_one_thread_inside_and_is_put_back(monkeypatch):
     with threadpool_limits(2, "blas"):
         kaldi_mf.reconstruct(NOISY)
         assert seen == [{1}] and threads() == {2}
+
+
+def test_two_threads_are_in_the_network_at_once(monkeypatch):
+    both, evidence = threading.Barrier(2, timeout=20), Network.evidence
+
+    def meet(network, noisy):
+        both.wait()
+        return evidence(network, noisy)
+
+    expected = kaldi_mf.reconstruct(NOISY)
+    monkeypatch.setattr(Network, "evidence", meet)
+    with ThreadPoolExecutor(2) as pool:
+        for result in pool.map(kaldi_mf.FrontEnd().reconstruct, [NOISY, NOISY]):
+            np.testing.assert_array_equal(result, expected)

@@ -149,12 +149,23 @@ def test_size_limits(mf):
     assert sum(path.stat().st_size for path in catalogue.FOLDER.glob("*.mfm")) < 30e6
 
 
-def test_the_network_matches_its_torch_twin():
+def narrow_network(width):
+    """Its width fills no whole number of lanes."""
+    arrays = catalogue.shipped("16k-23").part(Network).arrays()
+    arrays["taps"] = arrays["taps"].reshape(8, 192, 3, 192)
+    cut = {n: a[tuple(slice(width if s == 192 else s) for s in a.shape)] for n, a in arrays.items()}
+    return Network(**cut | {"taps": cut["taps"].reshape(8, width, -1)})
+
+
+@pytest.mark.parametrize(
+    ("width", "frames"), [(192, 200), (192, 2), (192, 14), (192, 66), (21, 130), (1, 38)]
+)
+def test_the_network_matches_its_torch_twin(width, frames):
     import torch
 
     from kaldi_mf.models.torch_network import batch_of, forward
 
-    network, noisy = catalogue.shipped("16k-23").part(Network), NOISY[:200]
+    network, noisy = narrow_network(width), NOISY[:frames]
     weights = {name: torch.tensor(array) for name, array in network.arrays().items()}
     expected = forward(weights, batch_of([(noisy, noisy, noisy)]), torch.float32)
     for ours, theirs in zip(network.evidence(noisy), expected, strict=True):

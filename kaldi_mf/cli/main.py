@@ -4,6 +4,7 @@ A command's module has a docstring for its usage, `ARGUMENTS`, `OPTIONS` and `ru
 """
 
 import contextlib
+import gc
 import logging
 import os
 import shlex
@@ -129,10 +130,12 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)
+    gc.set_threshold(100_000)  # importing Numba makes many objects and no garbage
     status = run(sys.argv[1:])
     if status:
         # Threads may still be at work on utterances that nobody wants.
         with contextlib.suppress(OSError):
             sys.stderr.flush()
         os._exit(status)
+    gc.freeze()  # spares a last search for it
     sys.exit(0)

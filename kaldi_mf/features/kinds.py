@@ -17,7 +17,8 @@ ZERO_MEAN, LEAST_FRAMES = 0.02, 10
 
 
 def _looks_linear(frames: Array) -> bool:
-    return bool(frames.min() >= 0 and np.median(frames) < 0.05 * frames.max())
+    small = np.count_nonzero(frames < 0.05 * frames.max())
+    return bool(frames.min() >= 0 and (2 * small > frames.size or np.ptp(frames) > WIDEST_RANGE))
 
 
 def _looks_cepstral(frames: Array, known: Array) -> bool:
@@ -34,7 +35,7 @@ def check_kind(features: Array, reliable: Array | None = None) -> None:
         rows = rows[is_sound(features[rows])]
     if not len(frames := features[rows]) or frames.shape[1] < 3:
         return
-    if _looks_linear(frames) or (frames.min() >= 0 and np.ptp(frames) > WIDEST_RANGE):
+    if _looks_linear(frames):
         raise KaldiMfError(f"These look like linear energies (--use-log-fbank=false). {FIX}")
     if _looks_cepstral(
         frames, np.ones(frames.shape, bool) if reliable is None else reliable[rows] > 0.5

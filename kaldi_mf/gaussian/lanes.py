@@ -179,6 +179,20 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for `array[index]` to be brought into the cache. The index may lie past the end."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _indexed(context, builder, signature, arguments)
+        address, word = builder.bitcast(address, cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])  # to read, as data
+
+    return types.void(array, index), lower
+
+
+@intrinsic
 def transpose_into(_: Any, target: Any, table: Any, chosen: Any, row: Any, piece: Any) -> Any:
     """`target[16 * piece + i, lane] = table[chosen[lane], row, piece, i]`, in registers."""
 

@@ -1,4 +1,4 @@
-"""The mask network and its inference, in NumPy. `network_training.py` holds its torch twin.
+"""The mask network and its inference. `torch_network.py` holds its torch twin.
 
 The network takes two frames a step, which halves its cost. A step passes through residual blocks:
 normalise, convolve over time with three dilated taps, add a projection of the window's mean, ReLU,
@@ -6,7 +6,8 @@ project back. Every input is a difference of log energies, so the level drops ou
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from kaldi_mf.arrays import Array, as_float32, sigmoid
 from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.models.part import Part, array
+
+if TYPE_CHECKING:
+    from kaldi_mf.gaussian.residual import Blocks
 
 WINDOW_FRAMES = 600
 DEEPEST = -22.0
@@ -61,11 +65,6 @@ def inputs(noisy: Array) -> Inputs:
     return Inputs(relative, INPUT_SCALE * steps, INPUT_SCALE * summary)
 
 
-def _normalised(hidden: Array, out: Array | None = None) -> Array:
-    power = np.einsum("tw,tw->t", hidden, hidden) / hidden.shape[1]
-    return np.multiply(hidden, (1 / np.sqrt(power + NORM_FLOOR))[:, None], out=out)
-
-
 @dataclass(frozen=True, eq=False)
 class Network(Part):
     """Weights, as (outputs, inputs), for L blocks of width W."""
@@ -88,22 +87,17 @@ class Network(Part):
         parts = in_windows(lambda frames: self._run(noisy[frames]), len(noisy), WINDOW_FRAMES)
         return Evidence(*parts)
 
+    @cached_property
+    def _blocks(self) -> "Blocks":
+        from kaldi_mf.gaussian.residual import Blocks  # Numba is slow to import
+
+        arrays = self.steps, self.taps, self.context, self.bias, self.back, self.output
+        return Blocks(*arrays, np.resize(DILATIONS, len(self.taps)), NORM_FLOOR)
+
     def _run(self, noisy: Array) -> Evidence:
         relative, steps, summary = inputs(noisy)
-        hidden = steps @ self.steps.T + (self.summary @ summary + self.input_bias)
-        length, width = hidden.shape
-        spliced = np.empty((length, 3, width), np.float32)
-        averaging = np.full(length, 1 / length, np.float32)
-        for block, taps in enumerate(self.taps):
-            reach = min(DILATIONS[block % len(DILATIONS)], length)
-            now = _normalised(hidden, out=spliced[:, 1])
-            spliced[:reach, 0] = spliced[length - reach :, 2] = 0
-            spliced[reach:, 0], spliced[: length - reach, 2] = now[: length - reach], now[reach:]
-            inner = spliced.reshape(length, -1) @ taps.T
-            inner += self.context[block] @ (averaging @ now) + self.bias[block]
-            hidden += np.maximum(inner, 0, out=inner) @ self.back[block].T
-        outputs = _normalised(hidden) @ self.output.T + self.output_bias
-        cells = outputs.reshape(len(relative), OUTPUTS, -1)[: len(noisy)]
+        outputs = self._blocks.run(steps, self.summary @ summary + self.input_bias)
+        cells = (outputs + self.output_bias).reshape(len(relative), OUTPUTS, -1)[: len(noisy)]
         mask, gate, speech, log_variance = as_float32(cells.transpose(1, 0, 2))
         excess = relative[: len(noisy)] - (SPEECH_SCALE * speech + SPEECH_OFFSET)
         depth = np.maximum(excess, 0) + np.log(1 + np.exp(-np.abs(excess)))

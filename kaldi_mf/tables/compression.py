@@ -42,7 +42,7 @@ def _knots(codes: Array, least: float, extent: float) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def _table_starts(columns: int) -> Array:
-    return np.arange(0, 256 * columns, 256, np.min_scalar_type(256 * columns))[:, None]
+    return np.arange(0, 256 * columns, 256, dtype=np.min_scalar_type(256 * columns))[:, None]
 
 
 def expand(token: bytes, header: tuple[float, float, int, int], payload: bytearray) -> Array:

@@ -1,0 +1,106 @@
+"""Matrix products and convolution over time, with weights that are laid out once.
+
+An utterance has so few rows that BLAS spends much of each call rearranging the weights. Here
+`packed` does that when the model is loaded. Rows of values are (rows, columns / 16, 16).
+"""
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.gaussian.compiling import inner
+from kaldi_mf.gaussian.lanes import WIDTH, in_blocks, load, prefetch, spread, store
+
+ROWS = 6  # worked on together: enough sums to keep the multipliers busy, and they fit AVX2
+AHEAD = 4  # cache lines of the next weights that are fetched for each sixteen that are used
+
+# Winograd's F(4, 3) gives four outputs of a three-tap filter for six products in place of twelve.
+# It evaluates the taps and six inputs as polynomials at these points and at infinity, multiplies
+# them there, and interpolates.
+POINTS = np.array([0, 1, -1, 2, -0.5])
+READ, WRITTEN = 6, 4
+
+
+def _evaluation(terms: int) -> Array:
+    return np.vstack([np.vander(POINTS, terms, increasing=True), np.eye(terms)[-1]])
+
+
+FROM_TAPS = _evaluation(3)
+FROM_INPUTS = np.ascontiguousarray(np.linalg.inv(_evaluation(READ)).T, np.float32)
+TO_OUTPUTS = np.ascontiguousarray(_evaluation(WRITTEN).T, np.float32)
+
+
+def filled(values: Array, *axes: int) -> Array:
+    """With zeros up to whole lanes along those axes."""
+    room = [(0, 0)] * values.ndim
+    for axis in axes:
+        room[axis] = (0, -values.shape[axis] % WIDTH)
+    return np.pad(values.astype(np.float32), room)
+
+
+def packed(weights: Array) -> Array:
+    """(..., outputs, inputs) to (..., outputs / 16, inputs, 16)."""
+    whole = filled(weights, -2, -1)
+    blocks = in_blocks(whole.reshape(-1, whole.shape[-1]))
+    return blocks.reshape(*whole.shape[:-2], -1, *blocks.shape[1:])
+
+
+def packed_taps(taps: Array) -> Array:
+    """(..., outputs, 3 * inputs) to what `convolve` takes: six packed matrices."""
+    by_tap = taps.reshape(*taps.shape[:-1], 3, -1).astype(np.float32)
+    return packed(np.swapaxes(FROM_TAPS.astype(np.float32) @ by_tap, -2, -3))
+
+
+@inner
+def add_product(values: Array, weights: Array, count: int, sums: Array) -> None:
+    """`sums += values @ weights.T` in `count` rows, and on to a multiple of ROWS."""
+    for block in range(len(weights)):
+        for group in range((count + ROWS - 1) // ROWS):
+            t = group * ROWS
+            a, b = load(sums, (t, block)), load(sums, (t + 1, block))
+            c, d = load(sums, (t + 2, block)), load(sums, (t + 3, block))
+            e, f = load(sums, (t + 4, block)), load(sums, (t + 5, block))
+            for piece in range(values.shape[1]):
+                for line in range(AHEAD):
+                    prefetch(weights, (block + 1, (group * values.shape[1] + piece) * AHEAD + line))
+                for lane in range(WIDTH):
+                    weight = load(weights, (block, piece * WIDTH + lane))
+                    a += weight * values[t, piece, lane]
+                    b += weight * values[t + 1, piece, lane]
+                    c += weight * values[t + 2, piece, lane]
+                    d += weight * values[t + 3, piece, lane]
+                    e += weight * values[t + 4, piece, lane]
+                    f += weight * values[t + 5, piece, lane]
+            for row, value in enumerate((a, b, c, d, e, f)):
+                store(sums, (t + row, block), value)
+
+
+@inner
+def convolve(values: Array, taps: Array, count: int, reach: int, work: Array, out: Array) -> None:
+    """Row t of `out` from rows t - reach, t and t + reach of `values`, with zeros past its ends.
+
+    A tile is four rows that are `reach` apart. `work` is (2, READ, tiles, columns / 16, 16).
+    """
+    evaluated, products, blocks = work[0], work[1], values.shape[1]
+    rounds, left = divmod(count, WRITTEN * reach)
+    tiles = rounds * reach + min(left, reach)
+    for tile in range(tiles):
+        first = tile // reach * WRITTEN * reach + tile % reach
+        for block in range(blocks):
+            for point in range(READ):
+                summed = spread(0.0)
+                for i in range(READ):
+                    t = first + (i - 1) * reach
+                    if 0 <= t < count:
+                        summed += load(values, (t, block)) * FROM_INPUTS[point, i]
+                store(evaluated, (point, tile, block), summed)
+                store(products, (point, tile, block), 0.0)
+    for point in range(READ):
+        add_product(evaluated[point], taps[point], tiles, products[point])
+    for tile in range(tiles):
+        first = tile // reach * WRITTEN * reach + tile % reach
+        for i in range(WRITTEN):
+            for block in range(blocks if first + i * reach < count else 0):
+                summed = spread(0.0)
+                for point in range(READ):
+                    summed += load(products, (point, tile, block)) * TO_OUTPUTS[i, point]
+                store(out, (first + i * reach, block), summed)

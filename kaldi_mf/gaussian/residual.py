@@ -1,0 +1,86 @@
+"""The layers of the network in `models/network.py`, as one kernel."""
+
+import numpy as np
+
+from kaldi_mf.arrays import Array
+from kaldi_mf.gaussian.compiling import inner, kernel
+from kaldi_mf.gaussian.lanes import WIDTH, load, spread, store, total
+from kaldi_mf.gaussian.normal import maximum
+from kaldi_mf.gaussian.products import (
+    READ,
+    ROWS,
+    WRITTEN,
+    add_product,
+    convolve,
+    filled,
+    packed,
+    packed_taps,
+)
+
+
+class Blocks:
+    """The weights, laid out for the kernel. They are named as in `Network`."""
+
+    def __init__(
+        self, steps: Array, taps: Array, context: Array, bias: Array, back: Array, output: Array,
+        dilations: Array, norm_floor: float,
+    ) -> None:  # fmt: skip
+        self._outputs, self._width = output.shape
+        self._first, self._last = packed(steps), packed(output)
+        bias = filled(bias, 1).reshape(len(bias), -1, WIDTH)
+        self._layers = packed_taps(taps), packed(context), bias, packed(back), dilations
+        self._spare_tiles, self._norm_floor = int(dilations.max()) + ROWS, norm_floor
+
+    def run(self, steps: Array, start: Array) -> Array:
+        """(T, inputs) to (T, outputs). `start` is added to every step's first hidden values."""
+        count, blocks, rows = len(steps), len(self._first), len(steps) + ROWS
+        inputs = np.zeros((rows, self._first.shape[1]), np.float32)
+        hidden = np.zeros((rows, blocks * WIDTH), np.float32)
+        outputs = np.zeros((rows, len(self._last) * WIDTH), np.float32)
+        inputs[:count, : steps.shape[1]], hidden[:, : self._width] = steps, start
+        work = np.zeros((2, READ, count // WRITTEN + self._spare_tiles, blocks, WIDTH), np.float32)
+        _run(
+            self._first, *self._layers, self._last, self._width, self._norm_floor, count, work,
+            *(values.reshape(rows, -1, WIDTH) for values in (inputs, hidden, outputs)),
+        )  # fmt: skip
+        return outputs[:count, : self._outputs]
+
+
+@inner
+def _normalise(hidden: Array, count: int, width: int, floor: float, out: Array) -> None:
+    """Each row over its root mean square."""
+    for t in range(count):
+        power = spread(0.0)
+        for block in range(hidden.shape[1]):
+            power += load(hidden, (t, block)) * load(hidden, (t, block))
+        scale = 1 / np.sqrt(total(power) / width + floor)
+        for block in range(hidden.shape[1]):
+            store(out, (t, block), load(hidden, (t, block)) * scale)
+
+
+@kernel
+def _run(
+    first: Array, taps: Array, context: Array, bias: Array, back: Array, dilations: Array,
+    last: Array, width: int, floor: float, count: int, work: Array,
+    inputs: Array, hidden: Array, outputs: Array,
+) -> None:  # fmt: skip
+    now, inner_values = np.zeros_like(hidden), np.zeros_like(hidden)
+    mean, shift = np.zeros_like(hidden[:ROWS]), np.zeros_like(hidden[:ROWS])
+    add_product(inputs, first, count, hidden)
+    for layer in range(len(taps)):
+        _normalise(hidden, count, width, floor, now)
+        for block in range(len(first)):
+            summed = spread(0.0)
+            for t in range(count):
+                summed += load(now, (t, block))
+            store(mean, (0, block), summed / count)
+            store(shift, (0, block), load(bias, (layer, block)))
+        add_product(mean, context[layer], 1, shift)
+        convolve(now, taps[layer], count, dilations[layer], work, inner_values)
+        for t in range(count):
+            for block in range(len(first)):
+                shifted = load(inner_values, (t, block)) + load(shift, (0, block))
+                store(inner_values, (t, block), maximum(shifted, 0.0))
+        add_product(inner_values, back[layer], count, hidden)
+    _normalise(hidden, count, width, floor, now)
+    add_product(now, last, count, outputs)
