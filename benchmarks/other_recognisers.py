@@ -71,7 +71,7 @@ def main() -> None:
 
     paths = sorted((data / "librispeech/dev").glob("*.flac"))[:: options.every]
     (work / "libri.scp").write_text("".join(f"{path.stem} {path}\n" for path in paths))
-    text = read_map(data / "librispeech/text")
+    text = read_map(data / "librispeech/dev/text")
     judge, tables = Judge({p.stem: text[p.stem] for p in paths}), {"clean": f"scp:{work}/libri.scp"}
     for snr in (10, 0):
         tables[f"{snr} dB"] = noisy = f"ark:{work}/libri-{snr}.ark"

@@ -2,7 +2,7 @@
 # A data-preparation stage in icefall's manner: manifests, then reconstructed fbank features.
 #
 # Usage: prepare.sh [options] <folder of FLAC files>
-#   --text <file>    transcripts, "<id> <words>"; by default ../text, or the corpus's *.trans.txt
+#   --text <file>    transcripts, "<id> <words>"; by default the folder's text or *.trans.txt
 #   --dir <dir>      where data/ goes; by default beside this script
 #   --nj 4  --stage 0
 

@@ -16,7 +16,7 @@ def main() -> None:
     lists = (
         [Path(arguments.text)]
         if arguments.text
-        else [*corpus.rglob("*.trans.txt"), *corpus.parent.glob("text")]
+        else [*corpus.rglob("*.trans.txt"), *corpus.glob("text")]
     )
     text = dict(line.split(maxsplit=1) for path in lists for line in path.read_text().splitlines())
     recordings = RecordingSet.from_recordings(

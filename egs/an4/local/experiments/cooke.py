@@ -41,7 +41,9 @@ def run(bench: Bench) -> Report:
     report.claim("Bounds help imputation", "snr, bounded-impute", "snr, impute")
     report.claim("Marginalisation beats imputation", f"snr, {BOUNDED}", "snr, bounded-impute")
     report.claim("The SNR criterion beats negative energy", f"snr, {BOUNDED}", "negative-energy")
-    report.claim("Missing data beats subtraction", "joint, first-frames", "subtraction")
+    report.claim("So does the joint one", "joint, first-frames", "negative-energy")
+    report.claim("Marginalisation beats subtraction", "joint, first-frames", "subtraction")
+    report.claim("Imputation beats subtraction", "snr, bounded-impute", "subtraction")
     for noise in ("weighted-average", "second-order", "histogram"):
         report.claim("Tracking the noise helps", f"joint, {noise}", "joint, first-frames")
     report.claim("A-priori masks are far better", "a-priori 3 dB", f"snr, {BOUNDED}")
