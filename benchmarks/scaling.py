@@ -38,7 +38,7 @@ def archive() -> None:
 def convert() -> None:
     head("convert", "Processes", "Wall seconds", "CPU seconds", "Peak MB of a process")
     lines = (work / "noisy.scp").read_text().splitlines()
-    for hours, nj in ((2, 1), (2, 2), (20, 2)):
+    for hours, nj in ((2, 1), (2, 2), (20, 1), (20, 2)):
         with tempfile.TemporaryDirectory() as folder:
             (source := Path(folder, "src")).mkdir()
             count = round(hours * 60 / 66 * len(lines))
