@@ -18,7 +18,7 @@ require("lhotse", "lhotse")
 
 import torch  # noqa: E402
 from lhotse import Fbank, FbankConfig  # noqa: E402
-from lhotse.cut import MixedCut  # noqa: E402
+from lhotse.cut import MixedCut, PaddingCut  # noqa: E402
 from lhotse.features.base import FeatureExtractor, register_extractor  # noqa: E402
 from lhotse.utils import LOG_EPSILON, fastcopy  # noqa: E402
 
@@ -30,6 +30,7 @@ __all__ = [
     "oracle_mask",
 ]
 
+_NOTHING = -99.0
 _FIELDS = [(name, f.type, f.default) for name, f in declared(MethodOptions).items()]
 _Both: Any = dataclasses.make_dataclass("_Both", _FIELDS, bases=(FbankConfig,))
 
@@ -124,23 +125,42 @@ def oracle_mask(cut: Any, extractor: Any = None, **options: Any) -> Array:
     features. The keywords are those of `kaldi_mf.compute_oracle_mask`.
     """
     extractor = extractor or Fbank()
+    if not cut.has_recording:
+        return api.compute_oracle_mask(*_stored_parts(cut), **options)
     tracks = cut.unmix() if isinstance(cut, MixedCut) else [cut]
-    is_speech = np.array([bool(track.supervisions) for track in tracks])
-    is_speech[0] |= not is_speech.any()
-    if cut.has_recording:
-        waves = [track.load_audio()[0] for track in tracks]
-        waves = [np.pad(wave, (0, cut.num_samples))[: cut.num_samples] for wave in waves]
-        sums = (
-            as_float32(np.sum(waves, 0, where=side[:, None])) for side in (is_speech, ~is_speech)
-        )
-        speech, noise = (Fbank.extract(extractor, wave, cut.sampling_rate) for wave in sums)
-    else:
-        stored = np.stack([track.load_features() for track in tracks])
-        speech, noise = (
-            np.logaddexp.reduce(stored[side], initial=-99) for side in (is_speech, ~is_speech)
-        )
-    fbank = _kaldi_options(extractor.config) if cut.has_recording else None
+    waves = [track.load_audio()[0] for track in tracks]
+    waves = [np.pad(wave, (0, cut.num_samples))[: cut.num_samples] for wave in waves]
+    sums = (as_float32(np.sum(waves, 0, where=side[:, None])) for side in _sides(tracks))
+    speech, noise = (Fbank.extract(extractor, wave, cut.sampling_rate) for wave in sums)
+    fbank = _kaldi_options(extractor.config)
     return api.compute_oracle_mask(speech, noise, fbank_config=fbank, **options)
+
+
+def _sides(tracks: list[Any]) -> tuple[Array, Array]:
+    """Which tracks are speech, and which are noise. Padding is never noise."""
+    padding = np.array([isinstance(track, PaddingCut) for track in tracks])
+    speech = np.array([bool(track.supervisions) for track in tracks])
+    speech[padding.argmin()] |= not speech.any()
+    return speech | padding, ~(speech | padding)
+
+
+def _stored_parts(cut: Any) -> list[Array]:
+    """The features of the speech and of the noise.
+
+    lhotse's `unmix` cannot load the features of a track with an offset, and its unmixed features
+    lack their gains. The mixture is their weighted sum, which gives the gains back.
+    """
+    mixed = cut.load_features()
+    tracks = [t.cut for t in getattr(cut, "tracks", ()) if t.cut.num_frames and not t.mute]
+    sides = _sides(tracks or [cut])
+    if not sides[1].any():
+        return [mixed, np.full_like(mixed, _NOTHING)]
+    parts = cut.load_features(mixed=False).astype(np.float64)
+    parts = parts[:, np.minimum(np.arange(len(mixed)), parts.shape[1] - 1)]
+    shares = np.exp(parts - mixed).reshape(len(parts), -1)
+    gains = np.linalg.lstsq(shares.T, np.ones(mixed.size), rcond=None)[0]
+    parts += np.log(np.maximum(gains, 1e-30))[:, None, None]
+    return [np.logaddexp.reduce(parts[side], initial=_NOTHING) for side in sides]
 
 
 def attach_arrays(cut: Any, writer: Any, *, frame_shift: float = 0.01, **arrays: Array) -> Any:

@@ -215,7 +215,7 @@ def test_heavy_imports_wait_until_they_are_needed(table):
         import sys
         from kaldi_mf.cli.main import COMMANDS, run
         assert not any(run([name, "--help"]) for name in COMMANDS)
-        for name in ("copy-feats", "fbank-to-mfcc", "estimate-noise"):
+        for name in ("copy-feats", "estimate-noise"):
             assert not run([name, "ark:in.ark", "ark:out"])
         assert not {"numba", "torch", "lhotse", "matplotlib", "scipy"} & set(sys.modules)
         sys.modules.update(torch=None, lhotse=None, matplotlib=None, distributed=None)

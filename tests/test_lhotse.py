@@ -100,7 +100,14 @@ def test_oracle_masks_and_custom_arrays(mf):
             c.compute_and_store_features(Fbank(), writer).drop_recording() for c in (clean, added)
         )
         cut = attach_arrays(clean, writer, mask=mask)
-    assert (oracle_mask(clean.mix(added, offset_other_by=1, snr=0)) == mask).mean() > 0.7
+    stored = clean.mix(added, offset_other_by=1, snr=7)
+    x, n = clean.load_features(), added.load_features()
+    n = n + np.log(np.exp(x).sum() / np.exp(n).sum() / 10**0.7)
+    for mixture in (stored, stored.pad(duration=6)):
+        found = oracle_mask(mixture)
+        assert found.shape == (mixture.num_frames, 80) and found[:100].all()
+        assert (found[100:350] == (x[100:350] > n)).mean() > 0.999 and found[350 : len(x)].all()
+    assert oracle_mask(clean).all() and oracle_mask(clean.pad(duration=6)).all()
     np.testing.assert_array_equal(cut.truncate(offset=1, duration=1).load_mask(), mask[100:200])
     CutSet.from_cuts([mixed]).to_file("mixed.jsonl")
     mf("convert", "mixed.jsonl", "out.json")
