@@ -18,6 +18,7 @@ from kaldi_mf.features.fbank import fbank_options
 from kaldi_mf.features.kinds import check_kind
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import is_sound
+from kaldi_mf.features.windows import cut_at_pauses
 from kaldi_mf.front_end_options import FrontEndOptions
 from kaldi_mf.masks import estimate_mask
 from kaldi_mf.masks.scene import Scene
@@ -26,6 +27,7 @@ from kaldi_mf.reconstruction import METHODS, spectral_subtraction
 from kaldi_mf.selection import Selection
 
 WIDEST_RANGE = 1e4
+PIECE_FRAMES = 14_000, 16_000
 
 
 class Reconstruction(NamedTuple):
@@ -67,6 +69,30 @@ class FrontEnd:
         given = None if mask is None else checked_mask(mask, features)
         if not features.size:
             return Reconstruction(features.copy(), *np.zeros((2, *features.shape), np.float32))
+        if len(features) <= sum(PIECE_FRAMES):
+            return self._run(features, given, audio)
+        return self._run_in_pieces(features, given, audio)
+
+    def _run_in_pieces(
+        self, features: Array, given: Array | None, audio: ArrayLike | None
+    ) -> Reconstruction:
+        """The steps hold a dozen arrays of their input's size, which is too many for hours."""
+        shift = self._selection.layout(features[:, self._columns.bins].shape[1]).shift_samples
+        samples, whole = None if audio is None else np.atleast_1d(audio), list[Any]()
+        for frames in cut_at_pauses(features, *PIECE_FRAMES):
+            heard = slice(frames.start * shift, frames.stop and frames.stop * shift)
+            parts = self._run(
+                features[frames],
+                None if given is None else given[frames],
+                None if samples is None else samples[heard],
+            )
+            whole = whole or [x if x is None else np.empty(features.shape, x.dtype) for x in parts]
+            for array, part in zip(whole, parts, strict=True):
+                if part is not None:
+                    array[frames] = part
+        return Reconstruction(*whole)
+
+    def _run(self, features: Array, given: Array | None, audio: ArrayLike | None) -> Reconstruction:
         columns, selection = self._columns, self._selection
         with self._scene(features, audio, given) as (log_power, sound, scene):
             bins, (depth, variances) = log_power.shape[1], np.zeros((2, *log_power.shape), "f")

@@ -198,3 +198,19 @@ def test_two_threads_are_in_the_network_at_once(monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         for result in pool.map(kaldi_mf.FrontEnd().reconstruct, [NOISY, NOISY]):
             np.testing.assert_array_equal(result, expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"mask": "bayes", "method": "cbr-clipped"}])
+def test_a_very_long_recording_goes_through_in_pieces(monkeypatch, options):
+    audio = np.tile(speech() + noise(), 4)
+    noisy, front_end = kaldi_mf.compute_fbank(audio), kaldi_mf.FrontEnd(**options)
+    whole = front_end.run(noisy, audio=audio)
+    monkeypatch.setattr("kaldi_mf.front_end.PIECE_FRAMES", (400, 600))
+    cut = front_end.run(noisy, audio=audio)
+    assert 0 < error(cut.features, whole.features) < 0.1 * error(noisy, whole.features)
+    assert np.abs(cut.mask - whole.mask).mean() < 0.05
+    assert (cut.variances is None) == (whole.variances is None)
+    kept = whole.mask > 0.5
+    np.testing.assert_array_equal(front_end.reconstruct(noisy, kept)[kept], noisy[kept])
+    with pytest.raises(kaldi_mf.KaldiMfError, match="does not fit"):
+        front_end.run(noisy, audio=audio[:-8000])

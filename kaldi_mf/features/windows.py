@@ -1,10 +1,13 @@
-"""A long recording as overlapping windows, so that memory is bounded and estimates are local."""
+"""A long recording as windows or pieces, so that memory is bounded and estimates are local."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from kaldi_mf.arrays import Array
+from kaldi_mf.features.level import quietest_stretch
+
+PAUSE_FRAMES = 30
 
 
 def in_windows(
@@ -26,3 +29,14 @@ def in_windows(
             faded += rising[:shared] * (piece[:shared] - faded)
             whole[start + shared : stop] = piece[shared:]
     return joined
+
+
+def cut_at_pauses(features: Array, shortest: int, longest: int) -> Iterator[slice]:
+    """Pieces that start and end in a pause, as an utterance does. The last is open at its end."""
+    start = 0
+    while len(features) - start > longest + shortest:
+        pause = quietest_stretch(features[start + shortest : start + longest], PAUSE_FRAMES)
+        stop = start + shortest + pause + PAUSE_FRAMES // 2
+        yield slice(start, stop)
+        start = stop
+    yield slice(start, None)

@@ -3,8 +3,10 @@
 import numpy as np
 
 from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.noise.pauses import cut_at_pauses
+from kaldi_mf.features.windows import cut_at_pauses
 from kaldi_mf.registry import Registry
+
+PIECE_FRAMES = 200, 600
 
 NOISES = Registry(
     "noise estimator",
@@ -22,7 +24,7 @@ NOISES = Registry(
 def estimate_noise(name: str, noisy: Array) -> Array:
     """A long recording is estimated piece by piece, so that the estimate follows the noise."""
     estimate, pieces = NOISES.module(name).estimate, []
-    for piece in cut_at_pauses(noisy):
-        peak = piece.max()
+    for frames in cut_at_pauses(noisy, *PIECE_FRAMES):
+        peak = (piece := noisy[frames]).max()
         pieces.append(estimate(as_float32(np.maximum(piece - peak, -60))) + peak)
     return as_float32(np.concatenate(pieces))
