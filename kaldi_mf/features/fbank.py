@@ -91,6 +91,7 @@ def resample(samples: Array, rate: float, new_rate: float) -> Array:
     from scipy.signal import resample_poly
 
     ratio = Fraction(new_rate / rate).limit_denominator(1000)
+    samples = as_float32(samples)  # SciPy 1.11 turns integers into zeros
     return as_float32(resample_poly(samples, ratio.numerator, ratio.denominator))
 
 
