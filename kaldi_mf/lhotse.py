@@ -124,9 +124,9 @@ def oracle_mask(cut: Any, extractor: Any = None, **options: Any) -> Array:
     `extractor` is an `Fbank`, by default lhotse's own. A cut without audio uses its stored
     features. The keywords are those of `kaldi_mf.compute_oracle_mask`.
     """
-    extractor = extractor or Fbank()
     if not cut.has_recording:
         return api.compute_oracle_mask(*_stored_parts(cut), **options)
+    extractor = extractor or Fbank()
     tracks = cut.unmix() if isinstance(cut, MixedCut) else [cut]
     waves = [track.load_audio()[0] for track in tracks]
     waves = [np.pad(wave, (0, cut.num_samples))[: cut.num_samples] for wave in waves]

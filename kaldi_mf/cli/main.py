@@ -137,5 +137,5 @@ def main() -> NoReturn:
         with contextlib.suppress(OSError):
             sys.stderr.flush()
         os._exit(status)
-    gc.freeze()  # spares a last search for it
+    gc.freeze()  # spares the search for garbage at exit
     sys.exit(0)

@@ -17,8 +17,10 @@ ZERO_MEAN, LEAST_FRAMES = 0.02, 10
 
 
 def _looks_linear(frames: Array) -> bool:
+    if frames.min() < 0:
+        return False
     small = np.count_nonzero(frames < 0.05 * frames.max())
-    return bool(frames.min() >= 0 and (2 * small > frames.size or np.ptp(frames) > WIDEST_RANGE))
+    return bool(2 * small > frames.size or np.ptp(frames) > WIDEST_RANGE)
 
 
 def _looks_cepstral(frames: Array, known: Array) -> bool:

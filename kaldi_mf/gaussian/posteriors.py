@@ -11,7 +11,7 @@ from kaldi_mf.gaussian.shortlist import Shortlist
 
 # Far enough below the least transition probability to leave float32 results as they are.
 NEGLIGIBLE_FORWARD, NEGLIGIBLE_POSTERIOR = 1e-10, 1e-7
-TOGETHER = 4
+TOGETHER = 4  # rows that `_propagate` adds at once
 
 
 def transition_table(transitions: Array, size: int) -> Array:

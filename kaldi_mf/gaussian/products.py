@@ -6,7 +6,7 @@ An utterance has so few rows that BLAS spends much of each call rearranging the 
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.arrays import Array, as_float32
 from kaldi_mf.gaussian.compiling import inner
 from kaldi_mf.gaussian.lanes import WIDTH, in_blocks, load, prefetch, spread, store
 
@@ -24,9 +24,9 @@ def _evaluation(terms: int) -> Array:
     return np.vstack([np.vander(POINTS, terms, increasing=True), np.eye(terms)[-1]])
 
 
-FROM_TAPS = _evaluation(3)
-FROM_INPUTS = np.ascontiguousarray(np.linalg.inv(_evaluation(READ)).T, np.float32)
-TO_OUTPUTS = np.ascontiguousarray(_evaluation(WRITTEN).T, np.float32)
+FROM_TAPS = as_float32(_evaluation(3))
+FROM_INPUTS = as_float32(np.linalg.inv(_evaluation(READ)).T)
+TO_OUTPUTS = as_float32(_evaluation(WRITTEN).T)
 
 
 def filled(values: Array, *axes: int) -> Array:
@@ -34,7 +34,7 @@ def filled(values: Array, *axes: int) -> Array:
     room = [(0, 0)] * values.ndim
     for axis in axes:
         room[axis] = (0, -values.shape[axis] % WIDTH)
-    return np.pad(values.astype(np.float32), room)
+    return np.pad(as_float32(values), room)
 
 
 def packed(weights: Array) -> Array:
@@ -46,8 +46,8 @@ def packed(weights: Array) -> Array:
 
 def packed_taps(taps: Array) -> Array:
     """(..., outputs, 3 * inputs) to what `convolve` takes: six packed matrices."""
-    by_tap = taps.reshape(*taps.shape[:-1], 3, -1).astype(np.float32)
-    return packed(np.swapaxes(FROM_TAPS.astype(np.float32) @ by_tap, -2, -3))
+    by_tap = taps.reshape(*taps.shape[:-1], 3, -1)
+    return packed(np.swapaxes(FROM_TAPS @ by_tap, -2, -3))
 
 
 @inner
