@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_mf import blas
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import UtteranceError
+from kaldi_mf.base import blas
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.errors import UtteranceError
+from kaldi_mf.base.options import from_keywords
 from kaldi_mf.features.columns import Columns, as_matrix
 from kaldi_mf.features.fbank import fbank_options
 from kaldi_mf.features.kinds import check_kind
@@ -22,7 +23,6 @@ from kaldi_mf.features.windows import cut_at_pauses
 from kaldi_mf.front_end_options import FrontEndOptions
 from kaldi_mf.masks import estimate_mask
 from kaldi_mf.masks.scene import Scene
-from kaldi_mf.options import from_keywords
 from kaldi_mf.reconstruction import METHODS, spectral_subtraction
 from kaldi_mf.selection import Selection
 

@@ -3,7 +3,7 @@
 import threading
 from typing import Any
 
-from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.front_end_options import FrontEndOptions

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.signal import fftconvolve
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 
 RATE = 16000
 SAMPLES = 8 * RATE

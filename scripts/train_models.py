@@ -15,7 +15,7 @@ from pathlib import Path
 from train_networks import network_of
 from training_data import RATE, TrainingData, read, write_dev_noises
 
-from kaldi_mf import blas
+from kaldi_mf.base import blas
 from kaldi_mf.features.fbank import resample
 from kaldi_mf.models.catalogue import FOLDER, SHIPPED
 from kaldi_mf.models.model import Model, read_model

@@ -8,7 +8,7 @@ import numpy as np
 import soundfile
 import synthetic_noise as synthetic
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank, resample
 from kaldi_mf.features.level import is_sound
 from kaldi_mf.models.catalogue import SHIPPED

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.features.fbank import fbank_options
 from kaldi_mf.models.model import parse_model
 from kaldi_mf.tables import audio, matrices, specifiers

@@ -14,7 +14,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from support import GOLDEN, assert_same, needs_shared, read
 
 from kaldi_mf import KaldiMfError, read_table, write_table
-from kaldi_mf.errors import UtteranceError
+from kaldi_mf.base.errors import UtteranceError
 from kaldi_mf.tables.lookup import MatrixLookup
 from kaldi_mf.tables.streams import Files
 

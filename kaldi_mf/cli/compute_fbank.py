@@ -7,12 +7,12 @@ See also: compute-mfcc, reconstruct
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import UtteranceError
+from kaldi_mf.base.options import option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
-from kaldi_mf.errors import UtteranceError
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate, compute_fbank
-from kaldi_mf.options import option
 from kaldi_mf.tables.audio import Audio
 
 

@@ -7,7 +7,7 @@ e.g.: kaldi-mf compute-likes exp/tri1/final.mdl scp:feats.scp ark:- | \\
 See also: compute-mask, reconstruct
 """
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
 from kaldi_mf.features.columns import as_matrix

@@ -6,7 +6,7 @@ See also: compute-fbank, reconstruct, fbank-to-mfcc
 
 import dataclasses
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.compute_fbank import ExtractionOptions, extract
 from kaldi_mf.cli.job import FeatureOutputOptions, Job

@@ -6,7 +6,7 @@ e.g.: kaldi-mf compute-oracle-mask scp:speech.scp scp:noise.scp ark:masks.ark
 See also: corrupt, reconstruct
 """
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
 from kaldi_mf.features.columns import Columns

@@ -11,13 +11,13 @@ See also: compute-oracle-mask
 
 from dataclasses import dataclass
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import UsageError
+from kaldi_mf.base.options import option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
 from kaldi_mf.corpus.corruption import CorruptionOptions, Corruptor
-from kaldi_mf.errors import UsageError
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
-from kaldi_mf.options import option
 from kaldi_mf.tables.audio import Audio
 from kaldi_mf.tables.readers import ready
 

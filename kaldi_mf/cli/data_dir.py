@@ -8,11 +8,11 @@ describe <config> <dst>         write frame_shift
 from dataclasses import dataclass
 from pathlib import Path
 
+from kaldi_mf.base.errors import KaldiMfError, unknown
+from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli.job import Job
 from kaldi_mf.corpus import data_dir
-from kaldi_mf.errors import KaldiMfError, unknown
 from kaldi_mf.features.fbank import FbankOptions, fbank_options
-from kaldi_mf.options import Options, option
 from kaldi_mf.tables.text import read_map
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_mf import api
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.cli.job import Job
 from kaldi_mf.cli.picture import draw
 from kaldi_mf.corpus.corruption import scaled_to_snr

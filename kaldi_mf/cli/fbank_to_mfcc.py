@@ -7,7 +7,7 @@ e.g.: kaldi-mf fbank-to-mfcc --use-energy=false ark:fbank.ark ark:mfcc.ark
 See also: compute-mfcc
 """
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
 from kaldi_mf.features.columns import as_matrix

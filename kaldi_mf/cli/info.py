@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import kaldi_mf
+from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli.job import Job
 from kaldi_mf.models import catalogue, container
-from kaldi_mf.options import Options, option
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from kaldi_mf import blas
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import UsageError, UtteranceError
-from kaldi_mf.options import Options, build, option
-from kaldi_mf.parallel import ordered_map
+from kaldi_mf.base import blas
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import UsageError, UtteranceError
+from kaldi_mf.base.options import Options, build, option
+from kaldi_mf.base.threads import ordered_map
 from kaldi_mf.tables.lookup import MatrixLookup
 from kaldi_mf.tables.readers import Entries, Load, matrix_entries, ready, settled
 from kaldi_mf.tables.streams import Files

@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from kaldi_mf import __version__
-from kaldi_mf.errors import KaldiMfError, UsageError
-from kaldi_mf.registry import Registry
+from kaldi_mf.base.errors import KaldiMfError, UsageError
+from kaldi_mf.base.registry import Registry
 
 logger = logging.getLogger("kaldi_mf")
 

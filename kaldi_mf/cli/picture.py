@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import require, unknown
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import require, unknown
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.masks.scene import NATS_PER_DB
 

@@ -5,14 +5,14 @@ e.g.: kaldi-mf plot --key=utt1 --methods=neural,hmm-tgi --clean=scp:clean.scp sc
 
 from dataclasses import dataclass
 
+from kaldi_mf.base.errors import KaldiMfError, UtteranceError
+from kaldi_mf.base.options import option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
 from kaldi_mf.cli.picture import draw
-from kaldi_mf.errors import KaldiMfError, UtteranceError
 from kaldi_mf.features.columns import Columns, as_matrix
 from kaldi_mf.front_end_options import FrontEndOptions
 from kaldi_mf.models import catalogue
-from kaldi_mf.options import option
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,12 @@ See also: compute-mask, compute-mfcc, convert, train
 
 from dataclasses import dataclass
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
 from kaldi_mf.front_end import Reconstruction
 from kaldi_mf.front_end_options import FrontEndOptions
-from kaldi_mf.options import Options, option
 from kaldi_mf.reconstruction import require_variances
 
 

@@ -9,9 +9,9 @@ See also: train-mask, info
 import itertools
 import logging
 
+from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
-from kaldi_mf.errors import KaldiMfError
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
 from kaldi_mf.front_end_options import FeatureOptions
 from kaldi_mf.models.catalogue import assumed_layout

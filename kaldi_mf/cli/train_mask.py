@@ -15,17 +15,17 @@ import os
 import zlib
 from dataclasses import dataclass
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError, require
+from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
-from kaldi_mf.errors import KaldiMfError, require
 from kaldi_mf.front_end_options import FeatureOptions
 from kaldi_mf.models import catalogue, checkpoint
 from kaldi_mf.models.model import Model
 from kaldi_mf.models.network import Network
 from kaldi_mf.models.network_training import NetworkOptions, adapted, random_network, train_network
 from kaldi_mf.models.sampling import sample_pieces
-from kaldi_mf.options import Options, option
 
 logger = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
+from kaldi_mf.base.options import declared, flag, kind_of, parse
 from kaldi_mf.cli.job import CommonOptions
-from kaldi_mf.options import declared, flag, kind_of, parse
 from kaldi_mf.tables.text import read_config
 
 KIND_NAMES = {bool: "bool", int: "int", float: "float", str: "string"}

@@ -14,12 +14,12 @@ from typing import Any
 
 from tqdm import tqdm
 
+from kaldi_mf.base.errors import KaldiMfError, UsageError
 from kaldi_mf.corpus import state
 from kaldi_mf.corpus.cuts import CutCorpus
 from kaldi_mf.corpus.kaldi_corpus import KaldiCorpus
 from kaldi_mf.corpus.shard import ConversionOptions, Corpus, Item, Record, Shard, record_path
 from kaldi_mf.corpus.workers import WorkerOptions, run_shards
-from kaldi_mf.errors import KaldiMfError, UsageError
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.front_end import FrontEnd
 from kaldi_mf.reconstruction import require_variances

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import KaldiMfError, UsageError, UtteranceError
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.errors import KaldiMfError, UsageError, UtteranceError
+from kaldi_mf.base.options import Options, option
 from kaldi_mf.features.columns import Columns
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank, resample
 from kaldi_mf.features.waveform import filtered
 from kaldi_mf.masks.oracle import OracleOptions, oracle_mask
-from kaldi_mf.options import Options, option
 from kaldi_mf.tables.audio import Audio, AudioLoader, audio_entries, audio_files
 from kaldi_mf.tables.specifiers import is_specifier
 from kaldi_mf.tables.streams import Files

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError, UtteranceError, excerpt, require
 from kaldi_mf.corpus.shard import Access, ConversionOptions, Corpus, Item, Record
-from kaldi_mf.errors import KaldiMfError, UtteranceError, excerpt, require
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
 from kaldi_mf.tables.limits import MAX_MANIFEST_LINE
 from kaldi_mf.tables.readers import Entries

@@ -7,12 +7,12 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError, excerpt
+from kaldi_mf.base.options import flag
 from kaldi_mf.corpus import data_dir
 from kaldi_mf.corpus.shard import Access, ConversionOptions, Corpus, Item, Record
-from kaldi_mf.errors import KaldiMfError, excerpt
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate, compute_fbank, fbank_options
-from kaldi_mf.options import flag
 from kaldi_mf.tables.audio import AudioLoader, Segment, audio_files, load_segment, read_segments
 from kaldi_mf.tables.readers import MatrixLoader, sort_key, unsorted_pair
 from kaldi_mf.tables.specifiers import parse_location, with_offset

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import UtteranceError
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import UtteranceError
+from kaldi_mf.base.options import option
 from kaldi_mf.features.columns import Columns
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.kinds import MeanWatch
 from kaldi_mf.front_end import FrontEnd
 from kaldi_mf.masks.scene import NATS_PER_DB
-from kaldi_mf.options import option
 from kaldi_mf.tables.streams import Files, write_file
 from kaldi_mf.tables.writer import CompressionOptions
 

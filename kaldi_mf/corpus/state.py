@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.corpus.shard import Corpus, Item, Record, record_path
-from kaldi_mf.errors import KaldiMfError
 from kaldi_mf.models import catalogue
 from kaldi_mf.tables.streams import PARTIAL_SUFFIX, naming, write_file
 

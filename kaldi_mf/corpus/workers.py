@@ -11,9 +11,9 @@ from collections.abc import Generator, Iterable, Iterator
 from concurrent import futures
 from dataclasses import dataclass
 
+from kaldi_mf.base.errors import KaldiMfError, require
+from kaldi_mf.base.options import Options, option
 from kaldi_mf.corpus.shard import Shard
-from kaldi_mf.errors import KaldiMfError, require
-from kaldi_mf.options import Options, option
 
 logger = logging.getLogger(__name__)
 CONNECT_SECONDS, QUEUED_ON_CLUSTER = 10, 512

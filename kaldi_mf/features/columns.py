@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import KaldiMfError, UsageError, UtteranceError
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.errors import KaldiMfError, UsageError, UtteranceError
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.level import frame_energy
 

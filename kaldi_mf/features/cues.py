@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import frame_energy, level
 from kaldi_mf.features.normalise import neighbourhoods

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import UsageError, UtteranceError
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.errors import UsageError, UtteranceError
+from kaldi_mf.base.options import Options, build, from_keywords, option, parse
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.mfcc import MfccOptions
 from kaldi_mf.features.rate_map import rate_map
-from kaldi_mf.options import Options, build, from_keywords, option, parse
 from kaldi_mf.tables.text import read_config
 
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.features.level import is_sound
 
 FIX = (

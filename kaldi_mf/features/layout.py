@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 
 
 def _mel(hertz: float) -> float:

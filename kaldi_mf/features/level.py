@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 
 LOUD_SHARE = 0.1
 MISSING_WEIGHT = 0.05

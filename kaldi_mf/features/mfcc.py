@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import KaldiMfError, UsageError
-from kaldi_mf.options import Options, option
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.errors import KaldiMfError, UsageError
+from kaldi_mf.base.options import Options, option
 
 USUAL_BINS = (23, 40, 80)
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 
 DELTA_WINDOW = 2
 

@@ -6,7 +6,7 @@ constant of 8 ms and sampled at the frame rate. The paper's map has 64 channels 
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.layout import Layout
 
 SMOOTHING_SECONDS = 0.008

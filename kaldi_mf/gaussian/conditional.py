@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.gaussian.compiling import inner, kernel
 from kaldi_mf.gaussian.lanes import WIDTH, Lanes, aligned, load, spread, sqrt, store, transpose_into
 from kaldi_mf.gaussian.mixture import COVARIANCE, MEAN, VARIANCE, Mixture

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.gaussian.bounded_map import in_rows
 from kaldi_mf.gaussian.lanes import WIDTH, aligned, in_blocks
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.gaussian.compiling import inner, kernel
 from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, spread, store, total
 from kaldi_mf.gaussian.mixture import Mixture

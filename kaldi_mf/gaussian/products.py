@@ -6,7 +6,7 @@ An utterance has so few rows that BLAS spends much of each call rearranging the 
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.gaussian.compiling import inner
 from kaldi_mf.gaussian.lanes import WIDTH, in_blocks, load, prefetch, spread, store
 

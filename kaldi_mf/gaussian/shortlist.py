@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.gaussian.compiling import kernel
 from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, spread, store, total, where_less
 from kaldi_mf.gaussian.mixture import Mixture

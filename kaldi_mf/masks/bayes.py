@@ -1,6 +1,6 @@
 """The Bayesian classifier (Raj et al. 2004, section 6), with the audio's cues if there is audio."""
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.cues import cues
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.masks.scene import Scene

@@ -7,7 +7,7 @@ dither or leakage. A threshold raises all three limits. Use it with --bounded=fa
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.level import frame_energy, level
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.masks.scene import NATS_PER_DB, ODDS_PER_NAT, Scene

@@ -4,7 +4,7 @@ The magnitude left after subtraction must be positive, and hold half of the obse
 That equals the SNR criterion at Cooke's 7.7 dB. A threshold changes the half.
 """
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.masks.scene import Scene
 
 

@@ -3,7 +3,7 @@
 A cell is missing if subtracting the noise leaves less than nothing. A threshold raises the noise.
 """
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.masks.scene import Scene
 
 

@@ -1,6 +1,6 @@
 """The network's probability that the speech is stronger than the noise."""
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.masks.scene import Scene
 
 

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.options import Options, option
+from kaldi_mf.base.part import Part
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models.model import Model
 from kaldi_mf.models.network import Evidence, Network
-from kaldi_mf.models.part import Part
 from kaldi_mf.noise import NOISES, estimate_noise
-from kaldi_mf.options import Options, option
 
 P = TypeVar("P", bound=Part)
 T = TypeVar("T")

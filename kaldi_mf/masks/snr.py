@@ -3,7 +3,7 @@
 In magnitudes, the speech is the observation minus the noise, and must exceed the noise.
 """
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.masks.scene import Scene
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.part import Part, array
 from kaldi_mf.features.cues import Cues
-from kaldi_mf.models.part import Part, array
 
 PRIOR_FRAMES = 20
 

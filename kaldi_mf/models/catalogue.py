@@ -6,7 +6,7 @@ import logging
 import os
 from pathlib import Path
 
-from kaldi_mf.errors import KaldiMfError, unknown
+from kaldi_mf.base.errors import KaldiMfError, unknown
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import container

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.models import container
 from kaldi_mf.tables.limits import MAX_MODEL_BYTES
 from kaldi_mf.tables.streams import Files, describe, write_file

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError
 
 MAGIC = b"KALDI-MF"
 VERSION = 1

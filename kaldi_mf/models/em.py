@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.parallel import ordered_map
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.threads import ordered_map
 
 CHUNK_FRAMES = 1024
 SEEDING_FRAMES = 20_000

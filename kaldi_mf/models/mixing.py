@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import level, quietest_stretch
 

@@ -9,13 +9,13 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.base.errors import KaldiMfError
+from kaldi_mf.base.part import Part
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import container
 from kaldi_mf.models.bayes import Bayes, BayesWithAudio
 from kaldi_mf.models.network import Network
-from kaldi_mf.models.part import Part
 from kaldi_mf.models.priors import Clusters, Patches, Prior, Process, Trajectories
 from kaldi_mf.tables.limits import MAX_MODEL_BYTES
 from kaldi_mf.tables.streams import Files, describe

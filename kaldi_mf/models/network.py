@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32, sigmoid
+from kaldi_mf.base.arrays import Array, as_float32, sigmoid
+from kaldi_mf.base.part import Part, array
 from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
-from kaldi_mf.models.part import Part, array
 
 if TYPE_CHECKING:
     from kaldi_mf.gaussian.residual import Blocks

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import KaldiMfError, unknown
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.errors import KaldiMfError, unknown
+from kaldi_mf.base.options import Options, option
+from kaldi_mf.base.part import Part
 from kaldi_mf.features.columns import Columns
 from kaldi_mf.features.cues import Cues, cues
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank
@@ -17,7 +19,6 @@ from kaldi_mf.features.normalise import neighbourhoods
 from kaldi_mf.models.bayes import Bayes, BayesWithAudio, fit_classifier
 from kaldi_mf.models.em import RIDGE, Fitter, Gaussians
 from kaldi_mf.models.mixing import Mixer
-from kaldi_mf.models.part import Part
 from kaldi_mf.models.priors import (
     PATCH_FRAMES,
     Clusters,
@@ -27,7 +28,6 @@ from kaldi_mf.models.priors import (
     Trajectories,
     packed,
 )
-from kaldi_mf.options import Options, option
 
 logger = logging.getLogger(__name__)
 

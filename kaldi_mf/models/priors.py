@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.models.part import Part, array
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.part import Part, array
 
 if TYPE_CHECKING:
     from kaldi_mf.gaussian.mixture import Mixture

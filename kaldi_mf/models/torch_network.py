@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.mfcc import dct_matrix
 from kaldi_mf.models import network as plain
 

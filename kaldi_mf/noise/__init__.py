@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.registry import Registry
 from kaldi_mf.features.windows import cut_at_pauses
-from kaldi_mf.registry import Registry
 
 PIECE_FRAMES = 200, 600
 

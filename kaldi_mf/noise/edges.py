@@ -5,7 +5,7 @@ We average the frames' power. The mean of its logarithm is lower, and lets more 
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.noise.pauses import opening
 
 FRAMES = 15

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.level import quietest_stretch
 
 SEARCH_FRAMES = 200

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.gaussian.compiling import kernel
 from kaldi_mf.noise.first_frames import magnitudes
 

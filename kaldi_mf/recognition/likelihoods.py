@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.features.normalise import add_deltas, delta_filters, neighbourhoods
 from kaldi_mf.gaussian.compiling import kernel
 from kaldi_mf.gaussian.diagonal import marginal_scores

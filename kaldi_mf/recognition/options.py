@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from kaldi_mf.options import Options, option
+from kaldi_mf.base.options import Options, option
 
 TREATMENTS = ("none", "marginal", "bounded-marginal", "impute", "bounded-impute")
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from kaldi_mf.errors import UsageError
-from kaldi_mf.registry import Registry
+from kaldi_mf.base.errors import UsageError
+from kaldi_mf.base.registry import Registry
 
 
 class Method(NamedTuple):

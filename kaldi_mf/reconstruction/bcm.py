@@ -4,7 +4,7 @@ The missing cells are decorrelated by a Cholesky factor, from the lowest bin up,
 That moves the bounds, so the front end lowers any estimate that ends above its observed value.
 """
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Prior
 from kaldi_mf.reconstruction.estimate import Estimate, without_level

@@ -5,7 +5,7 @@ Each cluster's conditional mean is lowered to the observed value, in place of th
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.gaussian.conditional import given_mask
 from kaldi_mf.gaussian.posteriors import expectation
 from kaldi_mf.masks.scene import Scene

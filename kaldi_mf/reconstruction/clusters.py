@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.gaussian import shortlist
 from kaldi_mf.gaussian.diagonal import marginal_scores
 from kaldi_mf.gaussian.posteriors import posteriors

@@ -8,7 +8,7 @@ more did no better on held-out speech.
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.gaussian.bounded_map import bounded_map, in_rows
 from kaldi_mf.gaussian.compiling import kernel
 from kaldi_mf.masks.scene import Scene

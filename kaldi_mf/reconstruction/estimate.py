@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.masks.scene import Scene

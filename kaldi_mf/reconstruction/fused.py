@@ -7,7 +7,7 @@ be far too small. So the variance given is the network's, plus the square of the
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.gaussian.conditional import given_measurement

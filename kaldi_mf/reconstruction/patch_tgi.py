@@ -5,7 +5,7 @@ A cell lies in five patches. Their estimates are weighed by one minus their shar
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.normalise import neighbourhoods
 from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import PATCH_FRAMES, Patches

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.gaussian import shortlist
 from kaldi_mf.gaussian.mixture import Mixture
 from kaldi_mf.masks.scene import Settings

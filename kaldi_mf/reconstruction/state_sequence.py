@@ -6,7 +6,7 @@ Raj took the recogniser's HMM and suggested a simpler one. We take the clusters'
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.gaussian.bounded_map import bounded_map
 from kaldi_mf.gaussian.posteriors import best_path
 from kaldi_mf.masks.scene import Scene

@@ -6,7 +6,7 @@ on the nine frames around a cell and on its own frame, and weigh the two by thei
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.normalise import neighbourhoods
 from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Prior, Trajectories

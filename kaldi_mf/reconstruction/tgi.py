@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.gaussian.conditional import given_mask
 from kaldi_mf.gaussian.mixture import Mixture
 from kaldi_mf.gaussian.posteriors import expectation, posteriors

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import KaldiMfError, UtteranceError, excerpt
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError, UtteranceError, excerpt
 from kaldi_mf.tables.limits import MAX_AUDIO_BYTES
 from kaldi_mf.tables.matrices import FormatError, read_exactly
 from kaldi_mf.tables.readers import Entries, checked, scan_archive, script_entries

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import UtteranceError
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import UtteranceError
 
 HEADER = struct.Struct("<ffii")  # least value, range, rows, columns
 # Kaldi's --compression-method: the format, and the least value and range if they are fixed.

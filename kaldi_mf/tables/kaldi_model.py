@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.tables import matrices
 from kaldi_mf.tables.limits import MAX_MODEL_BYTES
 from kaldi_mf.tables.matrices import FormatError

@@ -5,8 +5,8 @@ import tempfile
 from io import BufferedReader
 from typing import IO, cast
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import KaldiMfError, UtteranceError, excerpt
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError, UtteranceError, excerpt
 from kaldi_mf.tables.matrices import encode_matrix, read_matrix
 from kaldi_mf.tables.readers import (
     MatrixLoader,

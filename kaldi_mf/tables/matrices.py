@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_mf.arrays import Array, as_float32
-from kaldi_mf.errors import KaldiMfError, excerpt
+from kaldi_mf.base.arrays import Array, as_float32
+from kaldi_mf.base.errors import KaldiMfError, excerpt
 from kaldi_mf.tables import compression
 from kaldi_mf.tables.limits import MAX_CELLS, MAX_COLUMNS, MAX_KEY_BYTES, MAX_LINE
 from kaldi_mf.tables.streams import CHUNK_BYTES

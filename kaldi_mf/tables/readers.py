@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from io import BufferedReader
 from typing import Generic, TypeAlias, TypeVar
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import KaldiMfError, UtteranceError, excerpt
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError, UtteranceError, excerpt
 from kaldi_mf.tables.matrices import FormatError, read_key, read_matrix
 from kaldi_mf.tables.specifiers import (
     Location,

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from kaldi_mf.errors import KaldiMfError, UsageError, excerpt, unknown
+from kaldi_mf.base.errors import KaldiMfError, UsageError, excerpt, unknown
 
 READ_OPTIONS = ("ark", "scp", "o", "no", "s", "ns", "cs", "ncs", "p", "np", "bg", "b", "t")
 WRITE_OPTIONS = ("ark", "scp", "b", "t", "f", "nf", "p")

@@ -12,7 +12,7 @@ from io import BufferedReader
 from types import TracebackType
 from typing import IO, Any, cast
 
-from kaldi_mf.errors import KaldiMfError, UsageError, excerpt
+from kaldi_mf.base.errors import KaldiMfError, UsageError, excerpt
 
 BUFFER_BYTES, CHUNK_BYTES = 2**16, 2**24
 PARTIAL_SUFFIX = ".partial"

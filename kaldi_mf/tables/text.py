@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 
-from kaldi_mf.errors import KaldiMfError, UsageError, excerpt
+from kaldi_mf.base.errors import KaldiMfError, UsageError, excerpt
 from kaldi_mf.tables.limits import MAX_KEY_BYTES, MAX_LINE
 from kaldi_mf.tables.streams import Files, describe
 

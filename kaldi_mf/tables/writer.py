@@ -5,9 +5,9 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kaldi_mf.arrays import Array
-from kaldi_mf.errors import KaldiMfError, excerpt
-from kaldi_mf.options import Options, option
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError, excerpt
+from kaldi_mf.base.options import Options, option
 from kaldi_mf.tables.audio import Audio, encode_wav
 from kaldi_mf.tables.matrices import BINARY, encode_key, encode_matrix
 from kaldi_mf.tables.specifiers import parse_wspecifier

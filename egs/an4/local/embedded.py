@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import kaldi_mf
-from kaldi_mf import blas
+from kaldi_mf.base import blas
 from kaldi_mf.corpus.data_dir import write_map
 from kaldi_mf.features.normalise import cmvn_stats
 from kaldi_mf.recognition.options import LikelihoodOptions

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from experiments.bench import Bench
 
-from kaldi_mf import blas
+from kaldi_mf.base import blas
 
 NAMES = ("gonzalez", "raj", "cooke", "lippmann", "training")
 

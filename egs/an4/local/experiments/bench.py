@@ -11,10 +11,10 @@ from embedded import Table
 from table import Judge
 
 import kaldi_mf
+from kaldi_mf.base.threads import ordered_map
 from kaldi_mf.cli.main import run
 from kaldi_mf.corpus.corruption import CorruptionOptions, Corruptor, Parts
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank
-from kaldi_mf.parallel import ordered_map
 from kaldi_mf.recognition.options import LikelihoodOptions
 from kaldi_mf.recognition.recogniser import ACOUSTIC_SCALE, Decoder
 from kaldi_mf.tables.audio import AudioLoader

@@ -10,7 +10,7 @@ import typing
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
-from kaldi_mf.errors import UsageError, excerpt, unknown
+from kaldi_mf.base.errors import UsageError, excerpt, unknown
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from types import ModuleType
 from typing import Generic, TypeVar
 
-from kaldi_mf.errors import unknown
+from kaldi_mf.base.errors import unknown
 
 T = TypeVar("T")
 

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from typing import Any, ClassVar
 
-from kaldi_mf.errors import KaldiMfError
+from kaldi_mf.base.errors import KaldiMfError
 
 LARGEST = 1e6
 

@@ -1,0 +1,1 @@
+"""Errors, arrays, options, registries and threads: what every other folder builds on."""
