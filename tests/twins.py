@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, softmax
 from scipy.stats import norm
 
-from kaldi_mf.gaussian.mixture import Mixture
+from kaldi_mf.kernels.mixture import Mixture
 
 
 def random_mixture(rng, count, bins):

@@ -11,8 +11,8 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
-from kaldi_mf.gaussian import diagonal, shortlist
-from kaldi_mf.gaussian.posteriors import expectation, posteriors
+from kaldi_mf.kernels import diagonal, shortlist
+from kaldi_mf.kernels.posteriors import expectation, posteriors
 from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Clusters
 

@@ -17,7 +17,7 @@ from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
 
 if TYPE_CHECKING:
-    from kaldi_mf.gaussian.residual import Blocks
+    from kaldi_mf.kernels.residual import Blocks
 
 WINDOW_FRAMES = 600
 DEEPEST = -22.0
@@ -89,7 +89,7 @@ class Network(Part):
 
     @cached_property
     def _blocks(self) -> "Blocks":
-        from kaldi_mf.gaussian.residual import Blocks  # Numba is slow to import
+        from kaldi_mf.kernels.residual import Blocks  # Numba is slow to import
 
         arrays = self.steps, self.taps, self.context, self.bias, self.back, self.output
         return Blocks(*arrays, np.resize(DILATIONS, len(self.taps)), NORM_FLOOR)

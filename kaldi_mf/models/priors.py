@@ -10,7 +10,7 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.part import Part, array
 
 if TYPE_CHECKING:
-    from kaldi_mf.gaussian.mixture import Mixture
+    from kaldi_mf.kernels.mixture import Mixture
 
 PATCH_FRAMES = 5
 
@@ -27,7 +27,7 @@ def unpacked(factors: Array, size: int) -> Array:
 
 
 def _mixture(weights: Array, means: Array, covariances: Array) -> "Mixture":
-    from kaldi_mf.gaussian.mixture import Mixture  # Numba is slow to import
+    from kaldi_mf.kernels.mixture import Mixture  # Numba is slow to import
 
     return Mixture(weights, means, covariances)
 
@@ -49,7 +49,7 @@ class Prior(Part):
 
     @cached_property
     def transition_table(self) -> Array:
-        from kaldi_mf.gaussian.posteriors import transition_table
+        from kaldi_mf.kernels.posteriors import transition_table
 
         return transition_table(self.transitions, self.mixture.size)
 

@@ -6,7 +6,7 @@ The paper gives no window or bin width. We take 0.8 s, and smooth bins of 1 dB w
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import kernel
+from kaldi_mf.kernels.compiling import kernel
 from kaldi_mf.noise import weighted_average
 
 WINDOW_FRAMES, LEAST_VALUES = 80, 10

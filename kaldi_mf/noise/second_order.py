@@ -6,7 +6,7 @@ The paper does not give k. The deviation has a floor, since cutting off the tail
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import kernel
+from kaldi_mf.kernels.compiling import kernel
 from kaldi_mf.noise.first_frames import magnitudes
 from kaldi_mf.noise.weighted_average import ALPHA
 

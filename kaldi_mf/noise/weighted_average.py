@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import kernel
+from kaldi_mf.kernels.compiling import kernel
 from kaldi_mf.noise.first_frames import magnitudes
 
 ALPHA, BETA = 0.98, 2.0

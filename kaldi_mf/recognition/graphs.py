@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import kernel
+from kaldi_mf.kernels.compiling import kernel
 
 SILENCE = "<sil>"
 Chains = Mapping[str, Sequence[Sequence[int]]]

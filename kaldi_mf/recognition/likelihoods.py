@@ -12,9 +12,9 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.features.normalise import add_deltas, delta_filters, neighbourhoods
-from kaldi_mf.gaussian.compiling import kernel
-from kaldi_mf.gaussian.diagonal import marginal_scores
-from kaldi_mf.gaussian.mixture import Mixture
+from kaldi_mf.kernels.compiling import kernel
+from kaldi_mf.kernels.diagonal import marginal_scores
+from kaldi_mf.kernels.mixture import Mixture
 from kaldi_mf.recognition.options import LikelihoodOptions
 from kaldi_mf.tables.kaldi_model import AcousticModel
 

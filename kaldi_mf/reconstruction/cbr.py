@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.bounded_map import bounded_map
+from kaldi_mf.kernels.bounded_map import bounded_map
 from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Clusters
 from kaldi_mf.reconstruction.clusters import likely_clusters

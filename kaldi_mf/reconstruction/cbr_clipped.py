@@ -6,8 +6,8 @@ Each cluster's conditional mean is lowered to the observed value, in place of th
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.conditional import given_mask
-from kaldi_mf.gaussian.posteriors import expectation
+from kaldi_mf.kernels.conditional import given_mask
+from kaldi_mf.kernels.posteriors import expectation
 from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Clusters
 from kaldi_mf.reconstruction.clusters import likely_clusters

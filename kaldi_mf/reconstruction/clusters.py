@@ -3,9 +3,9 @@
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian import shortlist
-from kaldi_mf.gaussian.diagonal import marginal_scores
-from kaldi_mf.gaussian.posteriors import posteriors
+from kaldi_mf.kernels import shortlist
+from kaldi_mf.kernels.diagonal import marginal_scores
+from kaldi_mf.kernels.posteriors import posteriors
 from kaldi_mf.masks.scene import Settings
 from kaldi_mf.models.priors import Clusters
 from kaldi_mf.reconstruction.pruning import choose

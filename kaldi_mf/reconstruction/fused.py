@@ -10,9 +10,9 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
-from kaldi_mf.gaussian.conditional import given_measurement
-from kaldi_mf.gaussian.posteriors import expectation, posteriors
-from kaldi_mf.gaussian.shortlist import rough_scores
+from kaldi_mf.kernels.conditional import given_measurement
+from kaldi_mf.kernels.posteriors import expectation, posteriors
+from kaldi_mf.kernels.shortlist import rough_scores
 from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Prior
 from kaldi_mf.reconstruction.estimate import DEEPEST, Estimate

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian import shortlist
-from kaldi_mf.gaussian.mixture import Mixture
+from kaldi_mf.kernels import shortlist
+from kaldi_mf.kernels.mixture import Mixture
 from kaldi_mf.masks.scene import Settings
 
 

@@ -7,8 +7,8 @@ Raj took the recogniser's HMM and suggested a simpler one. We take the clusters'
 import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
-from kaldi_mf.gaussian.bounded_map import bounded_map
-from kaldi_mf.gaussian.posteriors import best_path
+from kaldi_mf.kernels.bounded_map import bounded_map
+from kaldi_mf.kernels.posteriors import best_path
 from kaldi_mf.masks.scene import Scene
 from kaldi_mf.models.priors import Clusters
 from kaldi_mf.reconstruction.clusters import cluster_scores

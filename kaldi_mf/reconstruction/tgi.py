@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.conditional import given_mask
-from kaldi_mf.gaussian.mixture import Mixture
-from kaldi_mf.gaussian.posteriors import expectation, posteriors
-from kaldi_mf.gaussian.shortlist import rough_scores
+from kaldi_mf.kernels.conditional import given_mask
+from kaldi_mf.kernels.mixture import Mixture
+from kaldi_mf.kernels.posteriors import expectation, posteriors
+from kaldi_mf.kernels.shortlist import rough_scores
 from kaldi_mf.masks.scene import Scene, Settings
 from kaldi_mf.models.priors import Prior
 from kaldi_mf.reconstruction.estimate import Estimate, without_level

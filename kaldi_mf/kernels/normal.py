@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from kaldi_mf.gaussian.compiling import inner
-from kaldi_mf.gaussian.lanes import (
+from kaldi_mf.kernels.compiling import inner
+from kaldi_mf.kernels.lanes import (
     Lanes,
     as_bits,
     bits_of,

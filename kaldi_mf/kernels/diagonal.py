@@ -3,10 +3,10 @@
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import kernel
-from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, spread, sqrt, store
-from kaldi_mf.gaussian.mixture import MEAN, VARIANCE, Mixture
-from kaldi_mf.gaussian.normal import LOG_ROOT_TWO_PI, below, exp, log, maximum, soft_cell
+from kaldi_mf.kernels.compiling import kernel
+from kaldi_mf.kernels.lanes import WIDTH, aligned, load, spread, sqrt, store
+from kaldi_mf.kernels.mixture import MEAN, VARIANCE, Mixture
+from kaldi_mf.kernels.normal import LOG_ROOT_TWO_PI, below, exp, log, maximum, soft_cell
 
 
 def marginal_scores(mixture: Mixture, noisy: Array, reliable: Array, bounded: Array) -> Array:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import inner, kernel
-from kaldi_mf.gaussian.lanes import WIDTH, Lanes, aligned, load, spread, sqrt, store, transpose_into
-from kaldi_mf.gaussian.mixture import COVARIANCE, MEAN, VARIANCE, Mixture
-from kaldi_mf.gaussian.normal import maximum, soft_cell
-from kaldi_mf.gaussian.shortlist import Shortlist
+from kaldi_mf.kernels.compiling import inner, kernel
+from kaldi_mf.kernels.lanes import WIDTH, Lanes, aligned, load, spread, sqrt, store, transpose_into
+from kaldi_mf.kernels.mixture import COVARIANCE, MEAN, VARIANCE, Mixture
+from kaldi_mf.kernels.normal import maximum, soft_cell
+from kaldi_mf.kernels.shortlist import Shortlist
 
 LEAST_VARIANCE = 1e-5
 GATHERED, FACTOR = 2, 3  # rows of the work space, after MEAN and VARIANCE

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.bounded_map import in_rows
-from kaldi_mf.gaussian.lanes import WIDTH, aligned, in_blocks
+from kaldi_mf.kernels.bounded_map import in_rows
+from kaldi_mf.kernels.lanes import WIDTH, aligned, in_blocks
 
 IMPOSSIBLE = -1e30
 MEAN, VARIANCE, COVARIANCE = 0, 1, 2  # rows of a component's table; the covariance takes D of them

@@ -3,11 +3,11 @@
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import inner, kernel
-from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, spread, store, total
-from kaldi_mf.gaussian.mixture import Mixture
-from kaldi_mf.gaussian.normal import exp, minimum
-from kaldi_mf.gaussian.shortlist import Shortlist
+from kaldi_mf.kernels.compiling import inner, kernel
+from kaldi_mf.kernels.lanes import WIDTH, aligned, load, spread, store, total
+from kaldi_mf.kernels.mixture import Mixture
+from kaldi_mf.kernels.normal import exp, minimum
+from kaldi_mf.kernels.shortlist import Shortlist
 
 # Far enough below the least transition probability to leave float32 results as they are.
 NEGLIGIBLE_FORWARD, NEGLIGIBLE_POSTERIOR = 1e-10, 1e-7

@@ -7,8 +7,8 @@ An utterance has so few rows that BLAS spends much of each call rearranging the 
 import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
-from kaldi_mf.gaussian.compiling import inner
-from kaldi_mf.gaussian.lanes import WIDTH, in_blocks, load, prefetch, spread, store
+from kaldi_mf.kernels.compiling import inner
+from kaldi_mf.kernels.lanes import WIDTH, in_blocks, load, prefetch, spread, store
 
 ROWS = 6  # worked on together: enough sums to keep the multipliers busy, and they fit AVX2
 AHEAD = 4  # cache lines of the next weights that are fetched for each sixteen that are used

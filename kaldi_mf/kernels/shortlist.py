@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import kernel
-from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, spread, store, total, where_less
-from kaldi_mf.gaussian.mixture import Mixture
-from kaldi_mf.gaussian.normal import maximum, minimum
+from kaldi_mf.kernels.compiling import kernel
+from kaldi_mf.kernels.lanes import WIDTH, aligned, load, spread, store, total, where_less
+from kaldi_mf.kernels.mixture import Mixture
+from kaldi_mf.kernels.normal import maximum, minimum
 
 BISECTIONS = 14
 

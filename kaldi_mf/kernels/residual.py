@@ -3,10 +3,10 @@
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import inner, kernel
-from kaldi_mf.gaussian.lanes import WIDTH, load, spread, store, total
-from kaldi_mf.gaussian.normal import maximum
-from kaldi_mf.gaussian.products import (
+from kaldi_mf.kernels.compiling import inner, kernel
+from kaldi_mf.kernels.lanes import WIDTH, load, spread, store, total
+from kaldi_mf.kernels.normal import maximum
+from kaldi_mf.kernels.products import (
     READ,
     ROWS,
     WRITTEN,

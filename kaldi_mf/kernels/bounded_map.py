@@ -3,8 +3,8 @@
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.gaussian.compiling import inner, kernel
-from kaldi_mf.gaussian.lanes import WIDTH, aligned, load, store
+from kaldi_mf.kernels.compiling import inner, kernel
+from kaldi_mf.kernels.lanes import WIDTH, aligned, load, store
 
 OVER_RELAXATION = np.float32(1.6)
 TOLERANCE, MAX_SWEEPS = 5e-4, 300
