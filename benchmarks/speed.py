@@ -111,8 +111,8 @@ def train() -> None:
     from sklearn.mixture import GaussianMixture
 
     from kaldi_mf.features.level import level
-    from kaldi_mf.models.em import Fitter, Gaussians
-    from kaldi_mf.models.prior_training import LEVEL_JITTER
+    from kaldi_mf.priors.em import Fitter, Gaussians
+    from kaldi_mf.priors.training import LEVEL_JITTER
 
     rng, clean = (
         np.random.default_rng(0),

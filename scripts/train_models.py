@@ -17,10 +17,10 @@ from training_data import RATE, TrainingData, read, write_dev_noises
 
 from kaldi_mf.base import blas
 from kaldi_mf.features.fbank import resample
+from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.models.catalogue import FOLDER, SHIPPED
 from kaldi_mf.models.model import Model, read_model
-from kaldi_mf.models.prior_training import PriorOptions, PriorTrainer, train_audio_classifier
-from kaldi_mf.models.sampling import sample_pieces
+from kaldi_mf.priors.training import PriorOptions, PriorTrainer, train_audio_classifier
 from kaldi_mf.tables.streams import write_file
 
 SPEECH = "an4", "an4-dev", "librispeech"

@@ -16,7 +16,7 @@ from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.models import checkpoint, container, network_training
 from kaldi_mf.models.model import Model
 from kaldi_mf.models.network_training import NetworkOptions, random_network
-from kaldi_mf.models.prior_training import PriorOptions, PriorTrainer, train_audio_classifier
+from kaldi_mf.priors.training import PriorOptions, PriorTrainer, train_audio_classifier
 
 os.chdir(FIXTURES)
 fbank, (noisy, clean, _) = FbankOptions(num_mel_bins=6), triple(num_mel_bins=6)

@@ -7,8 +7,8 @@ from support import noise, speech, triple
 
 import kaldi_mf
 from kaldi_mf.features.cues import Cues
-from kaldi_mf.models.bayes import Bayes, fit_classifier
 from kaldi_mf.noise import NOISES, estimate_noise
+from kaldi_mf.priors.bayes import Bayes, fit_classifier
 
 NOISY, CLEAN, NOISE = triple()
 Y = np.exp(NOISY.astype(float) / 2)

@@ -10,11 +10,11 @@ from scipy.stats import multivariate_normal
 from support import FIXTURES, assert_same, audio_dir, error, read, triple
 
 import kaldi_mf
+from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.models import catalogue, checkpoint, container, network_training
-from kaldi_mf.models.em import Fitter
 from kaldi_mf.models.model import parse_model, read_model
 from kaldi_mf.models.network import Network
-from kaldi_mf.models.sampling import sample_pieces
+from kaldi_mf.priors.em import Fitter
 
 NOISY, CLEAN, NOISE = triple()
 V1 = (FIXTURES / "model-v1.mfm").read_bytes()

@@ -20,12 +20,12 @@ from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
+from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.front_end_options import FeatureOptions
 from kaldi_mf.models import catalogue, checkpoint
 from kaldi_mf.models.model import Model
 from kaldi_mf.models.network import Network
 from kaldi_mf.models.network_training import NetworkOptions, adapted, random_network, train_network
-from kaldi_mf.models.sampling import sample_pieces
 
 logger = logging.getLogger(__name__)
 

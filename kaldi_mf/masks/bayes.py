@@ -4,7 +4,7 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.cues import cues
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.masks.scene import Scene
-from kaldi_mf.models.bayes import Bayes, BayesWithAudio
+from kaldi_mf.priors.bayes import Bayes, BayesWithAudio
 
 
 def log_odds(scene: Scene) -> Array:

@@ -14,7 +14,7 @@ from kaldi_mf.features.windows import in_windows
 from kaldi_mf.kernels import diagonal, shortlist
 from kaldi_mf.kernels.posteriors import expectation, posteriors
 from kaldi_mf.masks.scene import Scene
-from kaldi_mf.models.priors import Clusters
+from kaldi_mf.priors.parts import Clusters
 
 LIKELIHOOD_SCALE = 0.5  # the bins are far from independent, so their product is too sure
 LEAST_DEVIATION, NOISE_WIDENING = 0.3, 1.3

@@ -14,9 +14,9 @@ from kaldi_mf.base.part import Part
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import container
-from kaldi_mf.models.bayes import Bayes, BayesWithAudio
 from kaldi_mf.models.network import Network
-from kaldi_mf.models.priors import Clusters, Patches, Prior, Process, Trajectories
+from kaldi_mf.priors.bayes import Bayes, BayesWithAudio
+from kaldi_mf.priors.parts import Clusters, Patches, Prior, Process, Trajectories
 from kaldi_mf.tables.limits import MAX_MODEL_BYTES
 from kaldi_mf.tables.streams import Files, describe
 

@@ -14,8 +14,8 @@ from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.features.layout import Layout
+from kaldi_mf.features.mixing import Mixer
 from kaldi_mf.models.checkpoint import Checkpoint
-from kaldi_mf.models.mixing import Mixer
 from kaldi_mf.models.network import OUTPUTS, Network
 
 logger = logging.getLogger(__name__)

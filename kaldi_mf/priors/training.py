@@ -15,11 +15,11 @@ from kaldi_mf.features.cues import Cues, cues
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import level
+from kaldi_mf.features.mixing import Mixer
 from kaldi_mf.features.normalise import neighbourhoods
-from kaldi_mf.models.bayes import Bayes, BayesWithAudio, fit_classifier
-from kaldi_mf.models.em import RIDGE, Fitter, Gaussians
-from kaldi_mf.models.mixing import Mixer
-from kaldi_mf.models.priors import (
+from kaldi_mf.priors.bayes import Bayes, BayesWithAudio, fit_classifier
+from kaldi_mf.priors.em import RIDGE, Fitter, Gaussians
+from kaldi_mf.priors.parts import (
     PATCH_FRAMES,
     Clusters,
     Patches,
