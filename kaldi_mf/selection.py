@@ -9,7 +9,7 @@ from kaldi_mf.features.layout import Layout
 from kaldi_mf.front_end_options import FrontEndOptions
 from kaldi_mf.models import catalogue
 from kaldi_mf.models.model import Model
-from kaldi_mf.models.network import Network
+from kaldi_mf.network.per_filterbank import Network
 from kaldi_mf.reconstruction import METHODS
 
 _loading = threading.Lock()

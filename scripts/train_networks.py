@@ -8,8 +8,13 @@ import numpy as np
 from training_data import TrainingData
 
 from kaldi_mf.models.catalogue import SHIPPED
-from kaldi_mf.models.network import Network
-from kaldi_mf.models.network_training import NetworkOptions, adapted, random_network, train_network
+from kaldi_mf.network.per_filterbank import Network
+from kaldi_mf.network.training.per_filterbank import (
+    NetworkOptions,
+    adapted,
+    random_network,
+    train_network,
+)
 
 ALL_SPEECH = "librispeech", "an4", "an4-dev"
 ALL_NOISE = "synthetic", "noise", "noise-dev"

@@ -13,9 +13,10 @@ import kaldi_mf
 from kaldi_mf.cli.main import run
 from kaldi_mf.corpus import state
 from kaldi_mf.features.fbank import FbankOptions
-from kaldi_mf.models import checkpoint, container, network_training
+from kaldi_mf.models import checkpoint, container
 from kaldi_mf.models.model import Model
-from kaldi_mf.models.network_training import NetworkOptions, random_network
+from kaldi_mf.network.training import per_filterbank as network_training
+from kaldi_mf.network.training.per_filterbank import NetworkOptions, random_network
 from kaldi_mf.priors.training import PriorOptions, PriorTrainer, train_audio_classifier
 
 os.chdir(FIXTURES)

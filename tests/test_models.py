@@ -11,9 +11,10 @@ from support import FIXTURES, assert_same, audio_dir, error, read, triple
 
 import kaldi_mf
 from kaldi_mf.features.sampling import sample_pieces
-from kaldi_mf.models import catalogue, checkpoint, container, network_training
+from kaldi_mf.models import catalogue, checkpoint, container
 from kaldi_mf.models.model import parse_model, read_model
-from kaldi_mf.models.network import Network
+from kaldi_mf.network.per_filterbank import Network
+from kaldi_mf.network.training import per_filterbank as network_training
 from kaldi_mf.priors.em import Fitter
 
 NOISY, CLEAN, NOISE = triple()
@@ -163,7 +164,7 @@ def narrow_network(width):
 def test_the_network_matches_its_torch_twin(width, frames):
     import torch
 
-    from kaldi_mf.models.torch_network import batch_of, forward
+    from kaldi_mf.network.training.per_filterbank_learner import batch_of, forward
 
     network, noisy = narrow_network(width), NOISY[:frames]
     weights = {name: torch.tensor(array) for name, array in network.arrays().items()}

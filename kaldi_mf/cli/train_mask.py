@@ -24,8 +24,13 @@ from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.front_end_options import FeatureOptions
 from kaldi_mf.models import catalogue, checkpoint
 from kaldi_mf.models.model import Model
-from kaldi_mf.models.network import Network
-from kaldi_mf.models.network_training import NetworkOptions, adapted, random_network, train_network
+from kaldi_mf.network.per_filterbank import Network
+from kaldi_mf.network.training.per_filterbank import (
+    NetworkOptions,
+    adapted,
+    random_network,
+    train_network,
+)
 
 logger = logging.getLogger(__name__)
 

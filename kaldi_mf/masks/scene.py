@@ -10,7 +10,7 @@ from kaldi_mf.base.options import Options, option
 from kaldi_mf.base.part import Part
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models.model import Model
-from kaldi_mf.models.network import Evidence, Network
+from kaldi_mf.network.per_filterbank import Evidence, Network
 from kaldi_mf.noise import NOISES, estimate_noise
 
 P = TypeVar("P", bound=Part)

@@ -11,7 +11,7 @@ from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import container
 from kaldi_mf.models.model import Model, read_model
-from kaldi_mf.models.network import Network
+from kaldi_mf.network.per_filterbank import Network
 
 logger = logging.getLogger(__name__)
 

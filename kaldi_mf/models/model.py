@@ -14,7 +14,7 @@ from kaldi_mf.base.part import Part
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import container
-from kaldi_mf.models.network import Network
+from kaldi_mf.network.per_filterbank import Network
 from kaldi_mf.priors.bayes import Bayes, BayesWithAudio
 from kaldi_mf.priors.parts import Clusters, Patches, Prior, Process, Trajectories
 from kaldi_mf.tables.limits import MAX_MODEL_BYTES

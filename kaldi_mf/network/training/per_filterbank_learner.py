@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.mfcc import dct_matrix
-from kaldi_mf.models import network as plain
+from kaldi_mf.network import per_filterbank as plain
 
 CEPSTRA = 13
 KNEE = 0.1

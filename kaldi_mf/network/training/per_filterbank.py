@@ -16,7 +16,7 @@ from kaldi_mf.base.options import Options, option
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.mixing import Mixer
 from kaldi_mf.models.checkpoint import Checkpoint
-from kaldi_mf.models.network import OUTPUTS, Network
+from kaldi_mf.network.per_filterbank import OUTPUTS, Network
 
 logger = logging.getLogger(__name__)
 
@@ -107,7 +107,7 @@ def train_network(
 ) -> Network:
     """Train on from `start`, or from `resume`. `keep` is handed a checkpoint every minute."""
     torch = require("torch", "train")
-    from kaldi_mf.models.torch_network import Learner, batch_of
+    from kaldi_mf.network.training.per_filterbank_learner import Learner, batch_of
 
     (speech, held_speech), (noises, held_noises) = _split(speech, "speech"), _split(noises, "noise")
     mixer, held_mixer = Mixer(speech, noises, layout), Mixer(held_speech, held_noises, layout)

@@ -1,0 +1,1 @@
+"""The networks that estimate how far the speech lies below each cell."""
