@@ -11,8 +11,8 @@ from kaldi_mf.base.errors import KaldiMfError, UtteranceError
 from kaldi_mf.base.options import from_keywords
 from kaldi_mf.features import fbank, mfcc, normalise
 from kaldi_mf.features.columns import Columns, as_matrix
-from kaldi_mf.front_end import FrontEnd, Reconstruction
 from kaldi_mf.masks import oracle
+from kaldi_mf.pipeline.front_end import FrontEnd, Reconstruction
 from kaldi_mf.tables.readers import logger, matrix_entries
 from kaldi_mf.tables.streams import Files
 from kaldi_mf.tables.writer import CompressionOptions, TableWriter

@@ -11,8 +11,8 @@ from kaldi_mf import api
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.options import declared
-from kaldi_mf.front_end import FrontEnd
-from kaldi_mf.front_end_options import MethodOptions
+from kaldi_mf.pipeline.front_end import FrontEnd
+from kaldi_mf.pipeline.options import MethodOptions
 
 require("lhotse", "lhotse")
 

@@ -12,8 +12,8 @@ from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
 from kaldi_mf.features.columns import as_matrix
 from kaldi_mf.features.kinds import check_kind
-from kaldi_mf.front_end import checked_mask
-from kaldi_mf.front_end_options import FeatureOptions, MaskOptions
+from kaldi_mf.pipeline.front_end import checked_mask
+from kaldi_mf.pipeline.options import FeatureOptions, MaskOptions
 from kaldi_mf.recognition.options import LikelihoodOptions
 from kaldi_mf.tables.kaldi_model import read_acoustic_model
 

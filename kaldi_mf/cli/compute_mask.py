@@ -6,7 +6,7 @@ See also: compute-oracle-mask, reconstruct
 
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
-from kaldi_mf.front_end_options import MaskOptions
+from kaldi_mf.pipeline.options import MaskOptions
 
 ARGUMENTS = "<feats-rspecifier> <mask-wspecifier>"
 OPTIONS = MaskOptions, inputs.CueOptions, FeatureOutputOptions

@@ -12,7 +12,7 @@ from kaldi_mf.cli.compute_fbank import ExtractionOptions, extract
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank
 from kaldi_mf.features.mfcc import MfccOptions, fbank_to_mfcc
-from kaldi_mf.front_end_options import MethodOptions
+from kaldi_mf.pipeline.options import MethodOptions
 
 ARGUMENTS = "<wav-rspecifier> <feats-wspecifier>"
 OPTIONS = MethodOptions, FbankOptions, MfccOptions, ExtractionOptions, FeatureOutputOptions

@@ -11,8 +11,8 @@ from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
 from kaldi_mf.features.columns import Columns
 from kaldi_mf.features.kinds import check_kind
-from kaldi_mf.front_end_options import FeatureOptions
 from kaldi_mf.masks.oracle import OracleOptions, oracle_mask
+from kaldi_mf.pipeline.options import FeatureOptions
 
 ARGUMENTS = "<speech-rspecifier> <noise-rspecifier> <mask-wspecifier>"
 OPTIONS = OracleOptions, FeatureOptions, FeatureOutputOptions

@@ -15,7 +15,7 @@ from kaldi_mf.cli.job import Job, NothingDone
 from kaldi_mf.corpus.conversion import convert, open_corpus
 from kaldi_mf.corpus.shard import ConversionOptions
 from kaldi_mf.corpus.workers import WorkerOptions
-from kaldi_mf.front_end_options import FrontEndOptions
+from kaldi_mf.pipeline.options import FrontEndOptions
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from kaldi_mf.features.columns import as_matrix
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.kinds import check_kind
 from kaldi_mf.features.mfcc import MfccOptions, fbank_to_mfcc, mel_bins
-from kaldi_mf.front_end_options import CheckOptions
+from kaldi_mf.pipeline.options import CheckOptions
 
 ARGUMENTS = "<feats-rspecifier> <feats-wspecifier>"
 OPTIONS = FbankOptions, MfccOptions, CheckOptions, FeatureOutputOptions

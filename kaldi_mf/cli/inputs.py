@@ -12,8 +12,8 @@ from kaldi_mf.cli.job import Job
 from kaldi_mf.features.columns import Columns, as_matrix
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate, fbank_options
 from kaldi_mf.features.kinds import MeanWatch, check_kind
-from kaldi_mf.front_end import FrontEnd
-from kaldi_mf.front_end_options import FrontEndOptions
+from kaldi_mf.pipeline.front_end import FrontEnd
+from kaldi_mf.pipeline.options import FrontEndOptions
 from kaldi_mf.tables.audio import Audio, AudioLoader, audio_entries, load_segment
 from kaldi_mf.tables.readers import Entries, Load, ready
 from kaldi_mf.tables.specifiers import is_manifest, parse_rspecifier

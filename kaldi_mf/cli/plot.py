@@ -11,8 +11,8 @@ from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
 from kaldi_mf.cli.picture import draw
 from kaldi_mf.features.columns import Columns, as_matrix
-from kaldi_mf.front_end_options import FrontEndOptions
 from kaldi_mf.models import catalogue
+from kaldi_mf.pipeline.options import FrontEndOptions
 
 
 @dataclass(frozen=True, kw_only=True)

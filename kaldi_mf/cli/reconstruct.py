@@ -11,8 +11,8 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
-from kaldi_mf.front_end import Reconstruction
-from kaldi_mf.front_end_options import FrontEndOptions
+from kaldi_mf.pipeline.front_end import Reconstruction
+from kaldi_mf.pipeline.options import FrontEndOptions
 from kaldi_mf.reconstruction import require_variances
 
 

@@ -14,9 +14,9 @@ from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
 from kaldi_mf.features.sampling import sample_pieces
-from kaldi_mf.front_end_options import FeatureOptions
 from kaldi_mf.models.catalogue import assumed_layout
 from kaldi_mf.models.model import Model
+from kaldi_mf.pipeline.options import FeatureOptions
 from kaldi_mf.priors.training import PriorOptions, PriorTrainer, train_audio_classifier
 from kaldi_mf.tables.audio import audio_entries
 

@@ -21,7 +21,6 @@ from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
 from kaldi_mf.features.sampling import sample_pieces
-from kaldi_mf.front_end_options import FeatureOptions
 from kaldi_mf.models import catalogue, checkpoint
 from kaldi_mf.models.model import Model
 from kaldi_mf.network.per_filterbank import Network
@@ -31,6 +30,7 @@ from kaldi_mf.network.training.per_filterbank import (
     random_network,
     train_network,
 )
+from kaldi_mf.pipeline.options import FeatureOptions
 
 logger = logging.getLogger(__name__)
 

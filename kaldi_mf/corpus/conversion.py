@@ -21,7 +21,7 @@ from kaldi_mf.corpus.kaldi_corpus import KaldiCorpus
 from kaldi_mf.corpus.shard import ConversionOptions, Corpus, Item, Record, Shard, record_path
 from kaldi_mf.corpus.workers import WorkerOptions, run_shards
 from kaldi_mf.features.fbank import FbankOptions
-from kaldi_mf.front_end import FrontEnd
+from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.reconstruction import require_variances
 from kaldi_mf.tables.specifiers import is_manifest
 from kaldi_mf.tables.streams import write_file

@@ -6,10 +6,10 @@ from typing import Any
 from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.layout import Layout
-from kaldi_mf.front_end_options import FrontEndOptions
 from kaldi_mf.models import catalogue
 from kaldi_mf.models.model import Model
 from kaldi_mf.network.per_filterbank import Network
+from kaldi_mf.pipeline.options import FrontEndOptions
 from kaldi_mf.reconstruction import METHODS
 
 _loading = threading.Lock()

@@ -1,0 +1,1 @@
+"""The options, their defaults, and the chain that one utterance passes through."""
