@@ -18,7 +18,7 @@ from kaldi_mf.tables.streams import Files
 
 parser = argparse.ArgumentParser()
 parser.add_argument("tables", nargs="*", default=["default", "denoisers", "methods", "masks"])
-parser.add_argument("--no-an4", help="no-an4.mfm from scripts/train_models.py")
+parser.add_argument("--no-an4", help="no-an4.mfm from egs/models/local/train_models.py")
 options = setting(__doc__, parser)
 work = yardstick_data(options)
 OWN, ORACLE = f"--model={work}/priors.mfm", f"--read-masks=ark:{work}/oracle.ark"

@@ -3,12 +3,12 @@ import itertools
 import numpy as np
 import pytest
 import twins
+from recogniser.graphs import SILENCE, loop_graph, transcript_graph
 from scipy import integrate, stats
 from scipy.special import logsumexp, softmax
 from support import GOLDEN, assert_same, needs_shared, read
 
 import kaldi_mf
-from kaldi_mf.recognition.graphs import SILENCE, loop_graph, transcript_graph
 from kaldi_mf.recognition.likelihoods import Scorer, with_delta_masks
 from kaldi_mf.recognition.options import TREATMENTS, LikelihoodOptions
 from kaldi_mf.tables.kaldi_model import AcousticModel

@@ -8,13 +8,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from recogniser.hmm import Decoder, Recogniser, train_recogniser
 
 import kaldi_mf
 from kaldi_mf.base import blas
 from kaldi_mf.corpus.data_dir import write_map
 from kaldi_mf.features.normalise import cmvn_stats
 from kaldi_mf.recognition.options import LikelihoodOptions
-from kaldi_mf.recognition.recogniser import Decoder, Recogniser, train_recogniser
 from kaldi_mf.tables.kaldi_model import AcousticModel
 from kaldi_mf.tables.text import read_map
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import embedded
 import numpy as np
 from embedded import Table
+from recogniser.hmm import ACOUSTIC_SCALE, Decoder
 from table import Judge
 
 import kaldi_mf
@@ -16,7 +17,6 @@ from kaldi_mf.cli.main import run
 from kaldi_mf.corpus.corruption import CorruptionOptions, Corruptor, Parts
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank
 from kaldi_mf.recognition.options import LikelihoodOptions
-from kaldi_mf.recognition.recogniser import ACOUSTIC_SCALE, Decoder
 from kaldi_mf.tables.audio import AudioLoader
 from kaldi_mf.tables.streams import Files
 from kaldi_mf.tables.text import read_map

@@ -1,6 +1,6 @@
 """Train every shipped model.
 
-    python scripts/train_models.py ../shared/data exp/models
+    python egs/models/local/train_models.py ../shared/data exp/models
 
 The data folder holds an4, librispeech/train and noise/train (see docs/models.md). All steps are
 kept in the work folder, so the same command resumes. It also gets `no-an4.mfm`, which is not

@@ -14,9 +14,9 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError
-from kaldi_mf.recognition.graphs import SILENCE, Chains, loop_graph, transcript_graph
 from kaldi_mf.recognition.likelihoods import Scorer, sum_by_state
 from kaldi_mf.tables.kaldi_model import AcousticModel
+from recogniser.graphs import SILENCE, Chains, loop_graph, transcript_graph
 
 logger = logging.getLogger(__name__)
 

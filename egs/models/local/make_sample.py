@@ -1,7 +1,7 @@
 """Make the demo's sample of synthetic speech.
 
     pip install piper-tts huggingface_hub
-    python scripts/make_sample.py
+    python egs/models/local/make_sample.py
 
 The voice is Piper's en_US-ljspeech-medium, trained on LJ Speech, which is in the public domain.
 """
