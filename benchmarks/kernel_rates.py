@@ -20,7 +20,7 @@ import numpy as np  # noqa: E402
 
 import kaldi_mf  # noqa: E402
 from kaldi_mf.features.level import level  # noqa: E402
-from kaldi_mf.gaussian import conditional, residual, shortlist  # noqa: E402
+from kaldi_mf.kernels import conditional, residual, shortlist  # noqa: E402
 from kaldi_mf.models import catalogue  # noqa: E402
 
 TRUNCATION_FLOPS, DENSITY_FLOPS = 85, 33  # counted in gaussian/normal.py
