@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 from kaldi_mf.kernels import conditional, diagonal, posteriors, shortlist
 from kaldi_mf.kernels.bounded_map import bounded_map
 from kaldi_mf.kernels.mixture import Mixture
-from kaldi_mf.masks.scene import Settings
+from kaldi_mf.masks.utterance import Settings
 from kaldi_mf.reconstruction.tgi import impute
 
 EXACT = Settings(beam=np.inf)

@@ -16,7 +16,7 @@ from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate, compute_fbank
 from kaldi_mf.features.waveform import with_gains
-from kaldi_mf.masks.scene import NATS_PER_DB
+from kaldi_mf.masks.utterance import NATS_PER_DB
 from kaldi_mf.models import catalogue
 from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.pipeline.options import MethodOptions

@@ -6,7 +6,7 @@ See also: compute-mask
 
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
-from kaldi_mf.masks.scene import NoiseOptions
+from kaldi_mf.masks.utterance import NoiseOptions
 from kaldi_mf.pipeline.options import FeatureOptions
 
 ARGUMENTS = "<feats-rspecifier> <noise-wspecifier>"

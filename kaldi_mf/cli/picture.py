@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import require, unknown
 from kaldi_mf.features.layout import Layout
-from kaldi_mf.masks.scene import NATS_PER_DB
+from kaldi_mf.masks.utterance import NATS_PER_DB
 
 FORMATS = ("png", "pdf", "svg", "jpg")
 RANGE_DB = 60

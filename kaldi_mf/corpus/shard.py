@@ -15,7 +15,7 @@ from kaldi_mf.base.options import option
 from kaldi_mf.features.columns import Columns
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.kinds import MeanWatch
-from kaldi_mf.masks.scene import NATS_PER_DB
+from kaldi_mf.masks.utterance import NATS_PER_DB
 from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.tables.streams import Files, write_file
 from kaldi_mf.tables.writer import CompressionOptions

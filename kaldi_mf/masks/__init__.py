@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32, sigmoid
 from kaldi_mf.base.registry import Registry
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 
 HARD, SOFT = False, True  # by default; --soft-mask overrides it
 

@@ -3,7 +3,7 @@
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.cues import cues
 from kaldi_mf.features.windows import in_windows
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.priors.bayes import Bayes, BayesWithAudio
 
 

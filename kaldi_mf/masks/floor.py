@@ -10,7 +10,7 @@ import numpy as np
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.level import frame_energy, level
 from kaldi_mf.features.windows import in_windows
-from kaldi_mf.masks.scene import NATS_PER_DB, ODDS_PER_NAT, Scene
+from kaldi_mf.masks.utterance import NATS_PER_DB, ODDS_PER_NAT, Scene
 
 CELL_DB, FRAME_DB, BAND_DB = 70, 50, 35  # below the level
 

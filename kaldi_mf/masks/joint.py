@@ -5,7 +5,7 @@ That equals the SNR criterion at Cooke's 7.7 dB. A threshold changes the half.
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 
 
 def log_odds(scene: Scene) -> Array:

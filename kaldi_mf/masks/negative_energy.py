@@ -4,7 +4,7 @@ A cell is missing if subtracting the noise leaves less than nothing. A threshold
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 
 
 def log_odds(scene: Scene) -> Array:

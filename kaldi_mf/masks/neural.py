@@ -1,7 +1,7 @@
 """The network's probability that the speech is stronger than the noise."""
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 
 
 def log_odds(scene: Scene) -> Array:

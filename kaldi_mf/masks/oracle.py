@@ -9,7 +9,7 @@ from kaldi_mf.base.arrays import Array, as_float32, sigmoid
 from kaldi_mf.base.errors import UtteranceError
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.features.columns import Columns, as_matrix
-from kaldi_mf.masks.scene import NATS_PER_DB, ODDS_PER_NAT
+from kaldi_mf.masks.utterance import NATS_PER_DB, ODDS_PER_NAT
 
 
 @dataclass(frozen=True, kw_only=True)

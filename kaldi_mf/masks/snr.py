@@ -4,7 +4,7 @@ In magnitudes, the speech is the observation minus the noise, and must exceed th
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 
 
 def log_odds(scene: Scene) -> Array:

@@ -13,7 +13,7 @@ from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.kernels import diagonal, shortlist
 from kaldi_mf.kernels.posteriors import expectation, posteriors
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.priors.parts import Clusters
 
 LIKELIHOOD_SCALE = 0.5  # the bins are far from independent, so their product is too sure

@@ -21,7 +21,7 @@ from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import is_sound
 from kaldi_mf.features.windows import cut_at_pauses
 from kaldi_mf.masks import estimate_mask
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.pipeline.choices import Selection
 from kaldi_mf.pipeline.options import FrontEndOptions
 from kaldi_mf.reconstruction import METHODS, spectral_subtraction

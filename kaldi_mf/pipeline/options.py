@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.masks import MASKS
-from kaldi_mf.masks.scene import MaskSettings, Settings
+from kaldi_mf.masks.utterance import MaskSettings, Settings
 from kaldi_mf.reconstruction import METHODS
 
 

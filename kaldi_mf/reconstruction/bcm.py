@@ -5,7 +5,7 @@ That moves the bounds, so the front end lowers any estimate that ends above its 
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.priors.parts import Prior
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute_frames

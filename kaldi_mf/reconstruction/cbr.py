@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels.bounded_map import bounded_map
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.priors.parts import Clusters
 from kaldi_mf.reconstruction.clusters import likely_clusters
 from kaldi_mf.reconstruction.estimate import Estimate, without_level

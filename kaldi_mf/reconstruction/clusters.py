@@ -6,7 +6,7 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels import shortlist
 from kaldi_mf.kernels.diagonal import marginal_scores
 from kaldi_mf.kernels.posteriors import posteriors
-from kaldi_mf.masks.scene import Settings
+from kaldi_mf.masks.utterance import Settings
 from kaldi_mf.priors.parts import Clusters
 from kaldi_mf.reconstruction.pruning import choose
 

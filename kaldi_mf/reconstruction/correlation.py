@@ -11,7 +11,7 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.kernels.bounded_map import bounded_map, in_rows
 from kaldi_mf.kernels.compiling import kernel
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.priors.parts import Process
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 

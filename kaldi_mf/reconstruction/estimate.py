@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 
 DEEPEST = -60.0
 SURE = 0.02  # a probability this near 0 or 1 counts as that, which saves most of its work

@@ -13,7 +13,7 @@ from kaldi_mf.features.windows import in_windows
 from kaldi_mf.kernels.conditional import given_measurement
 from kaldi_mf.kernels.posteriors import expectation, posteriors
 from kaldi_mf.kernels.shortlist import rough_scores
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.priors.parts import Prior
 from kaldi_mf.reconstruction.estimate import DEEPEST, Estimate
 from kaldi_mf.reconstruction.pruning import choose

@@ -4,7 +4,7 @@ Equation 38 takes normalised posteriors here, in place of the joint densities th
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.priors.parts import Prior
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute

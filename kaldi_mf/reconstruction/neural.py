@@ -1,6 +1,6 @@
 """The network's own estimate of how far the speech lies below each cell."""
 
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.reconstruction.estimate import Estimate
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels import shortlist
 from kaldi_mf.kernels.mixture import Mixture
-from kaldi_mf.masks.scene import Settings
+from kaldi_mf.masks.utterance import Settings
 
 
 def choose(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.reconstruction.estimate import Estimate
 
 FLOOR = 0.3  # of the observed magnitude; the papers give none, and a logarithm needs one

@@ -3,8 +3,8 @@
 It takes a noise estimate in place of a mask. The model is in `masks/sro.py`.
 """
 
-from kaldi_mf.masks.scene import Scene
 from kaldi_mf.masks.sro import occlusion
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.reconstruction.estimate import Estimate
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.normalise import neighbourhoods
-from kaldi_mf.masks.scene import Scene
+from kaldi_mf.masks.utterance import Scene
 from kaldi_mf.priors.parts import Prior, Trajectories
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute_frames

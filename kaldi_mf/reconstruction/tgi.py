@@ -13,7 +13,7 @@ from kaldi_mf.kernels.conditional import given_mask
 from kaldi_mf.kernels.mixture import Mixture
 from kaldi_mf.kernels.posteriors import expectation, posteriors
 from kaldi_mf.kernels.shortlist import rough_scores
-from kaldi_mf.masks.scene import Scene, Settings
+from kaldi_mf.masks.utterance import Scene, Settings
 from kaldi_mf.priors.parts import Prior
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.pruning import choose
