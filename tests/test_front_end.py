@@ -179,22 +179,24 @@ def test_blas_has_one_thread_inside_and_is_put_back(monkeypatch):
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if "numpy" in pool["filepath"]}
 
-    seen, evidence = [], Network.evidence
-    monkeypatch.setattr(Network, "evidence", lambda *a: seen.append(threads()) or evidence(*a))
+    seen, network_output = [], Network.network_output
+    monkeypatch.setattr(
+        Network, "network_output", lambda *a: seen.append(threads()) or network_output(*a)
+    )
     with threadpool_limits(2, "blas"):
         kaldi_mf.reconstruct(NOISY)
         assert seen == [{1}] and threads() == {2}
 
 
 def test_two_threads_are_in_the_network_at_once(monkeypatch):
-    both, evidence = threading.Barrier(2, timeout=20), Network.evidence
+    both, network_output = threading.Barrier(2, timeout=20), Network.network_output
 
     def meet(network, noisy):
         both.wait()
-        return evidence(network, noisy)
+        return network_output(network, noisy)
 
     expected = kaldi_mf.reconstruct(NOISY)
-    monkeypatch.setattr(Network, "evidence", meet)
+    monkeypatch.setattr(Network, "network_output", meet)
     with ThreadPoolExecutor(2) as pool:
         for result in pool.map(kaldi_mf.FrontEnd().reconstruct, [NOISY, NOISY]):
             np.testing.assert_array_equal(result, expected)

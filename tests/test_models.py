@@ -169,7 +169,7 @@ def test_the_network_matches_its_torch_twin(width, frames):
     network, noisy = narrow_network(width), NOISY[:frames]
     weights = {name: torch.tensor(array) for name, array in network.arrays().items()}
     expected = forward(weights, batch_of([(noisy, noisy, noisy)]), torch.float32)
-    for ours, theirs in zip(network.evidence(noisy), expected, strict=True):
+    for ours, theirs in zip(network.output_for(noisy), expected, strict=True):
         np.testing.assert_allclose(ours, theirs[0], atol=2e-3, rtol=1e-3)
 
 

@@ -18,7 +18,7 @@ from kaldi_mf.reconstruction import METHODS
 ORDER = [
     *("__version__", "errors", "arrays", "options", "registry", "blas", "parallel"),
     *("tables", "features", "gaussian", "models", "noise", "masks", "recognition"),
-    *("reconstruction", "front_end_options", "selection", "front_end", "api", "lhotse"),
+    *("reconstruction", "front_end_options", "choices", "front_end", "api", "lhotse"),
     *("corpus", "cli", "__main__", "__init__"),
 ]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("egs/*/*.md"))]

@@ -32,4 +32,4 @@ def run(job: Job, source: str, destination: str) -> None:
         raise NothingDone(f"Done 0 utterances, 0 failed: {source} holds none")
     front_end = inputs.front_end(job, fbank_config=corpus.fbank and vars(corpus.fbank))
     summary = convert(corpus, front_end, options, job.get(WorkerOptions), job.options.allow_pipes)
-    job.farewell = f"Done {summary['done']} utterances, {summary['failed']} failed"
+    job.summary = f"Done {summary['done']} utterances, {summary['failed']} failed"

@@ -60,4 +60,4 @@ def run(job: Job, source: str, destination: str) -> None:
     else:
         output = job.files.output(destination)
         output.write(encode_wav(enhance(AudioLoader(job.files, options.channel).load(source))))
-        job.farewell = f"Wrote {destination}"
+        job.summary = f"Wrote {destination}"

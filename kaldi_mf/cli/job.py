@@ -56,7 +56,7 @@ class Job(contextlib.ExitStack):
         self.values, self.options = values, build(CommonOptions, values)
         self.files = self.enter_context(Files(self.options.allow_pipes))
         self.enter_context(blas.one_thread())
-        self.farewell = ""  # logged once the files are in place
+        self.summary = ""  # logged once the files are in place
         self._lookups: list[MatrixLookup] = []
 
     def get(self, group: type[T]) -> T:
@@ -115,9 +115,9 @@ class Job(contextlib.ExitStack):
                 yield key, result
         for lookup in self._lookups:
             lookup.finish()
-        self.farewell = f"Done {done} utterances, {failed} failed"
+        self.summary = f"Done {done} utterances, {failed} failed"
         if not done:
-            raise NothingDone(self.farewell + ("" if failed else ": the input is empty"))
+            raise NothingDone(self.summary + ("" if failed else ": the input is empty"))
 
     def run(
         self,

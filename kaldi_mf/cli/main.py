@@ -90,8 +90,8 @@ def _dispatch(words: Sequence[str]) -> int:
             print(shlex.join(["kaldi-mf", *words]), file=sys.stderr)
         logger.setLevel(logging.DEBUG if job.options.verbose > 0 else logging.INFO)
         command.run(job, *arguments)
-    if job.farewell:
-        logger.info("%s", job.farewell)
+    if job.summary:
+        logger.info("%s", job.summary)
     return 0
 
 

@@ -54,4 +54,4 @@ def run(job: Job, rspecifier: str, destination: str) -> None:
     shown_mask = next(iter(results.values())).mask[:, columns.bins]
     picture = draw(columns.log_power(noisy), shown_mask, panels, layout, destination)
     job.files.output(destination).write(picture)
-    job.farewell = f"Drew {key} in {destination}"
+    job.summary = f"Drew {key} in {destination}"

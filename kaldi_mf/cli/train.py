@@ -31,7 +31,7 @@ def run(job: Job, source: str, destination: str) -> None:
     options, output = job.get(PriorOptions), job.files.output(destination)
     utterances, fbank = inputs.training_features(job, source, inputs.described_fbank(job))
     pieces, seen = sample_pieces(utterances, options.max_frames, options.seed)
-    counts = job.farewell
+    counts = job.summary
     if not pieces:
         raise KaldiMfError("The features are empty or digital silence. Training needs speech")
     layout = fbank.layout if fbank else assumed_layout(pieces[0].shape[1])
@@ -50,4 +50,4 @@ def run(job: Job, source: str, destination: str) -> None:
         parts.append(train_audio_classifier((x for _, x in recordings), fbank, options.seed))
     note = f"{trainer.count} components, {trainer.frames} frames, seed {options.seed}"
     output.write(Model(layout, {}).with_parts(*parts, priors=note).to_bytes())
-    job.farewell = f"Wrote {destination}. {counts}"
+    job.summary = f"Wrote {destination}. {counts}"

@@ -61,7 +61,7 @@ def run(job: Job, speech_source: str, noise_source: str, model_in: str, model_ou
     def sample(source: str) -> list[Array]:
         utterances, fbank = inputs.training_features(job, source, inputs.described_fbank(job))
         pieces = sample_pieces(utterances, start_options.max_frames, options.seed).pieces
-        logger.info("%s: %s", source, job.farewell)
+        logger.info("%s: %s", source, job.summary)
         bins_differ = pieces and pieces[0].shape[1] != model.layout.bins
         if bins_differ or (fbank and not fbank.layout.resembles(model.layout)):
             raise KaldiMfError(
@@ -88,4 +88,4 @@ def run(job: Job, speech_source: str, noise_source: str, model_in: str, model_ou
     job.close()  # the model is in place before its checkpoint goes
     with contextlib.suppress(FileNotFoundError):
         os.unlink(path or "")
-    job.farewell = f"Wrote {model_out}"
+    job.summary = f"Wrote {model_out}"

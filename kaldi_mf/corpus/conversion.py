@@ -90,7 +90,7 @@ def convert(
 ) -> dict[str, Any]:
     """Gives the summary, which it also logs and writes."""
     began, shards = time.monotonic(), _shards(corpus.items, options.shard_minutes)
-    settings = front_end._selection.settings()
+    settings = front_end._choices.settings()
     if options.store_variances:
         require_variances(settings["method"])
     checked = settings.pop("check_features")

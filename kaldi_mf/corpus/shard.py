@@ -111,7 +111,7 @@ class Shard:
         with Files(self.allow_pipes, durable=True) as files, contextlib.ExitStack() as stack:
             access, watch = self.corpus.access(self.number, files, stack), MeanWatch()
             records = [self._convert(item, access, watch) for item in self.items]
-        content = {"shipped": self.front_end._selection.shipped_so_far(), "utterances": records}
+        content = {"shipped": self.front_end._choices.shipped_so_far(), "utterances": records}
         write_file(record_path(self.corpus, self.number), json.dumps(content).encode())
 
     def _convert(self, item: Item, access: Access, watch: MeanWatch) -> Record:

@@ -10,17 +10,17 @@ import numpy as np
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.level import frame_energy, level
 from kaldi_mf.features.windows import in_windows
-from kaldi_mf.masks.utterance import NATS_PER_DB, ODDS_PER_NAT, Scene
+from kaldi_mf.masks.utterance import NATS_PER_DB, ODDS_PER_NAT, Utterance
 
 CELL_DB, FRAME_DB, BAND_DB = 70, 50, 35  # below the level
 
 
-def log_odds(scene: Scene) -> Array:
+def log_odds(utterance: Utterance) -> Array:
     def margin_db(frames: slice) -> list[Array]:
-        relative = scene.noisy[frames] - level(scene.noisy[frames])
+        relative = utterance.noisy[frames] - level(utterance.noisy[frames])
         frame = frame_energy(relative)[:, None] / NATS_PER_DB + FRAME_DB
         band = np.quantile(relative, 0.95, axis=0) / NATS_PER_DB + BAND_DB
         return [np.minimum(relative / NATS_PER_DB + CELL_DB, np.minimum(frame, band))]
 
-    (margin,) = in_windows(margin_db, len(scene.noisy))
-    return ODDS_PER_NAT * NATS_PER_DB * (margin - scene.settings.threshold_db)
+    (margin,) = in_windows(margin_db, len(utterance.noisy))
+    return ODDS_PER_NAT * NATS_PER_DB * (margin - utterance.settings.threshold_db)

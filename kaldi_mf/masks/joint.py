@@ -5,9 +5,9 @@ That equals the SNR criterion at Cooke's 7.7 dB. A threshold changes the half.
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 
 
-def log_odds(scene: Scene) -> Array:
-    share = 1 / (1 + 10 ** (-scene.settings.threshold_db / 10))
-    return scene.excess_odds(1 / (1 - share**0.5))
+def log_odds(utterance: Utterance) -> Array:
+    share = 1 / (1 + 10 ** (-utterance.settings.threshold_db / 10))
+    return utterance.excess_odds(1 / (1 - share**0.5))

@@ -4,8 +4,8 @@ A cell is missing if subtracting the noise leaves less than nothing. A threshold
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 
 
-def log_odds(scene: Scene) -> Array:
-    return scene.excess_odds(10 ** (scene.settings.threshold_db / 20))
+def log_odds(utterance: Utterance) -> Array:
+    return utterance.excess_odds(10 ** (utterance.settings.threshold_db / 20))

@@ -1,8 +1,8 @@
 """The network's probability that the speech is stronger than the noise."""
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 
 
-def log_odds(scene: Scene) -> Array:
-    return scene.at_threshold(scene.evidence.log_odds)
+def log_odds(utterance: Utterance) -> Array:
+    return utterance.at_threshold(utterance.network_output.log_odds)

@@ -4,8 +4,8 @@ In magnitudes, the speech is the observation minus the noise, and must exceed th
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 
 
-def log_odds(scene: Scene) -> Array:
-    return scene.excess_odds(1 + 10 ** (scene.settings.threshold_db / 20))
+def log_odds(utterance: Utterance) -> Array:
+    return utterance.excess_odds(1 + 10 ** (utterance.settings.threshold_db / 20))

@@ -13,7 +13,7 @@ from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
 from kaldi_mf.kernels import diagonal, shortlist
 from kaldi_mf.kernels.posteriors import expectation, posteriors
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.priors.parts import Clusters
 
 LIKELIHOOD_SCALE = 0.5  # the bins are far from independent, so their product is too sure
@@ -27,11 +27,11 @@ class Occlusion(NamedTuple):
     dominates: Array
 
 
-def occlusion(scene: Scene) -> Occlusion:
-    clusters = scene.part(Clusters)
+def occlusion(utterance: Utterance) -> Occlusion:
+    clusters = utterance.part(Clusters)
 
     def solve(frames: slice) -> list[Array]:
-        noisy, noise = scene.noisy[frames], scene.noise[frames]
+        noisy, noise = utterance.noisy[frames], utterance.noise[frames]
         shortfall, offset = np.minimum(noisy - noise, 0), np.float32(level(noisy))
         deviation = np.sqrt((shortfall**2).sum(axis=0) / ((shortfall < 0).sum(axis=0) + 1))
         deviation = as_float32(np.maximum(NOISE_WIDENING * deviation, LEAST_DEVIATION))
@@ -45,9 +45,9 @@ def occlusion(scene: Scene) -> Occlusion:
         dominates, _ = expectation(everyone, weights, moments[2], moments[2])
         return [speech + offset, variances, dominates]
 
-    return Occlusion(*in_windows(solve, len(scene.noisy), WINDOW_FRAMES))
+    return Occlusion(*in_windows(solve, len(utterance.noisy), WINDOW_FRAMES))
 
 
-def log_odds(scene: Scene) -> Array:
-    dominates = np.clip(scene.once(occlusion).dominates, 1e-6, 1 - 1e-6)
-    return scene.at_threshold(np.log(dominates / (1 - dominates)))
+def log_odds(utterance: Utterance) -> Array:
+    dominates = np.clip(utterance.once(occlusion).dominates, 1e-6, 1 - 1e-6)
+    return utterance.at_threshold(np.log(dominates / (1 - dominates)))

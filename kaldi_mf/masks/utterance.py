@@ -10,7 +10,7 @@ from kaldi_mf.base.options import Options, option
 from kaldi_mf.base.part import Part
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models.model import Model
-from kaldi_mf.network.per_filterbank import Evidence, Network
+from kaldi_mf.network.per_filterbank import Network, NetworkOutput
 from kaldi_mf.noise import NOISES, estimate_noise
 
 P = TypeVar("P", bound=Part)
@@ -43,7 +43,7 @@ class Settings(MaskSettings):
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class Utterance:
     """`noisy` is (T, D) float32 log power, with T > 0. The model is found only if it is needed."""
 
     noisy: Array
@@ -53,7 +53,7 @@ class Scene:
     audio: Array | None = None
     _results: dict[object, Any] = field(default_factory=dict, init=False)
 
-    def once(self, compute: Callable[["Scene"], T]) -> T:
+    def once(self, compute: Callable[["Utterance"], T]) -> T:
         """For shared work. Before Python 3.12, a `cached_property` lets in one thread at a time."""
         if compute not in self._results:
             self._results[compute] = compute(self)
@@ -67,8 +67,8 @@ class Scene:
         return self.once(_noise)
 
     @property
-    def evidence(self) -> Evidence:
-        return self.once(_evidence)
+    def network_output(self) -> NetworkOutput:
+        return self.once(_network_output)
 
     def excess_odds(self, magnitude_ratio: float) -> Array:
         """Log odds that the observed magnitude is over this many times the noise's."""
@@ -79,9 +79,9 @@ class Scene:
         return log_odds - ODDS_PER_DB * self.settings.threshold_db
 
 
-def _noise(scene: Scene) -> Array:
-    return estimate_noise(scene.settings.noise or "edges", scene.noisy)
+def _noise(utterance: Utterance) -> Array:
+    return estimate_noise(utterance.settings.noise or "edges", utterance.noisy)
 
 
-def _evidence(scene: Scene) -> Evidence:
-    return scene.part(Network).evidence(scene.noisy)
+def _network_output(utterance: Utterance) -> NetworkOutput:
+    return utterance.part(Network).output_for(utterance.noisy)

@@ -31,7 +31,7 @@ SPEECH_SCALE, SPEECH_OFFSET = 3.0, -5.0
 VARIANCE_FLOOR = 1e-3
 
 
-class Evidence(NamedTuple):
+class NetworkOutput(NamedTuple):
     """What the network says of each cell. All are (frames, bins)."""
 
     log_odds: Array
@@ -82,10 +82,10 @@ class Network(Part):
     output: Array = array("8*D W")
     output_bias: Array = array("8*D")
 
-    def evidence(self, noisy: Array) -> Evidence:
+    def output_for(self, noisy: Array) -> NetworkOutput:
         """Judge every cell. Each window has its own level and noise floor."""
         parts = in_windows(lambda frames: self._run(noisy[frames]), len(noisy), WINDOW_FRAMES)
-        return Evidence(*parts)
+        return NetworkOutput(*parts)
 
     @cached_property
     def _blocks(self) -> "Blocks":
@@ -94,7 +94,7 @@ class Network(Part):
         arrays = self.steps, self.taps, self.context, self.bias, self.back, self.output
         return Blocks(*arrays, np.resize(DILATIONS, len(self.taps)), NORM_FLOOR)
 
-    def _run(self, noisy: Array) -> Evidence:
+    def _run(self, noisy: Array) -> NetworkOutput:
         relative, steps, summary = inputs(noisy)
         outputs = self._blocks.run(steps, self.summary @ summary + self.input_bias)
         cells = (outputs + self.output_bias).reshape(len(relative), OUTPUTS, -1)[: len(noisy)]
@@ -102,4 +102,4 @@ class Network(Part):
         excess = relative[: len(noisy)] - (SPEECH_SCALE * speech + SPEECH_OFFSET)
         depth = np.maximum(excess, 0) + np.log(1 + np.exp(-np.abs(excess)))
         variance = np.exp(np.minimum(log_variance, 5)) + VARIANCE_FLOOR
-        return Evidence(mask, -sigmoid(gate) * depth, variance)
+        return NetworkOutput(mask, -sigmoid(gate) * depth, variance)

@@ -15,7 +15,7 @@ from kaldi_mf.reconstruction import METHODS
 _loading = threading.Lock()
 
 
-class Selection:
+class Choices:
     """A named model is loaded at once, and a shipped one when features first ask for it."""
 
     def __init__(self, options: FrontEndOptions, fbank: FbankOptions | None) -> None:

@@ -21,8 +21,8 @@ from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import is_sound
 from kaldi_mf.features.windows import cut_at_pauses
 from kaldi_mf.masks import estimate_mask
-from kaldi_mf.masks.utterance import Scene
-from kaldi_mf.pipeline.choices import Selection
+from kaldi_mf.masks.utterance import Utterance
+from kaldi_mf.pipeline.choices import Choices
 from kaldi_mf.pipeline.options import FrontEndOptions
 from kaldi_mf.reconstruction import METHODS, spectral_subtraction
 
@@ -51,7 +51,7 @@ class FrontEnd:
             options["model"] = os.path.abspath(options["model"])
         self._options = from_keywords(FrontEndOptions, options)
         self._columns = Columns(fbank)
-        self._selection = Selection(self._options, fbank)
+        self._choices = Choices(self._options, fbank)
 
     def reconstruct(self, noisy: ArrayLike, mask: ArrayLike | None = None) -> Array:
         """(frames, bins) log-Mel features in, the same shape out."""
@@ -77,7 +77,7 @@ class FrontEnd:
         self, features: Array, given: Array | None, audio: ArrayLike | None
     ) -> Reconstruction:
         """The steps hold a dozen arrays of their input's size, which is too many for hours."""
-        shift = self._selection.layout(features[:, self._columns.bins].shape[1]).shift_samples
+        shift = self._choices.layout(features[:, self._columns.bins].shape[1]).shift_samples
         samples, whole = None if audio is None else np.atleast_1d(audio), list[Any]()
         for frames in cut_at_pauses(features, *PIECE_FRAMES):
             heard = slice(frames.start * shift, frames.stop and frames.stop * shift)
@@ -93,17 +93,17 @@ class FrontEnd:
         return Reconstruction(*whole)
 
     def _run(self, features: Array, given: Array | None, audio: ArrayLike | None) -> Reconstruction:
-        columns, selection = self._columns, self._selection
-        with self._scene(features, audio, given) as (log_power, sound, scene):
+        columns, choices = self._columns, self._choices
+        with self._utterance(features, audio, given) as (log_power, sound, utterance):
             bins, (depth, variances) = log_power.shape[1], np.zeros((2, *log_power.shape), "f")
-            method, reliable = selection.method(bins, given is not None), np.ones_like(log_power)
-            if scene:
+            method, reliable = choices.method(bins, given is not None), np.ones_like(log_power)
+            if utterance:
                 known = None if given is None else as_float32(given[sound, columns.bins])
-                if known is None and (name := selection.mask_for(method, bins)):
-                    known = estimate_mask(name, scene)
-                depth[sound], variances[sound] = self._lower(scene, method, known)
+                if known is None and (name := choices.mask_for(method, bins)):
+                    known = estimate_mask(name, utterance)
+                depth[sound], variances[sound] = self._lower(utterance, method, known)
                 own = str(METHODS[method].own_mask)
-                reliable[sound] = estimate_mask(own, scene) if known is None else known
+                reliable[sound] = estimate_mask(own, utterance) if known is None else known
         variances = columns.widened(variances / columns.exponent**2, log_power)
         return Reconstruction(
             columns.lowered(features, log_power, depth),
@@ -115,29 +115,29 @@ class FrontEnd:
         """1 for a reliable cell, 0 for a missing one, and between them a probability."""
         if not (features := as_matrix(noisy)).size:
             return as_float32(features).copy()
-        with self._scene(features, audio) as (log_power, sound, scene):
+        with self._utterance(features, audio) as (log_power, sound, utterance):
             reliable = np.ones_like(log_power)
-            if scene:
-                reliable[sound] = estimate_mask(self._selection.mask(log_power.shape[1]), scene)
+            if utterance:
+                reliable[sound] = estimate_mask(self._choices.mask(log_power.shape[1]), utterance)
         return self._columns.widened(reliable, log_power)
 
     def estimate_noise(self, noisy: ArrayLike) -> Array:
         """The noise's features, frame by frame."""
         if not (features := as_matrix(noisy)).size:
             return as_float32(features).copy()
-        with self._scene(features, None) as (log_power, sound, scene):
+        with self._utterance(features, None) as (log_power, sound, utterance):
             noise = log_power.copy()
-            if scene:
-                noise[sound] = scene.noise
+            if utterance:
+                noise[sound] = utterance.noise
         return self._columns.from_log_power(noise)
 
     @contextlib.contextmanager
-    def _scene(
+    def _utterance(
         self, features: Array, audio: ArrayLike | None, given: Array | None = None
-    ) -> Iterator[tuple[Array, Array | slice, Scene | None]]:
-        """The bins, the frames that need work, and those frames as a scene."""
+    ) -> Iterator[tuple[Array, Array | slice, Utterance | None]]:
+        """The bins, the frames that need work, and those frames as a utterance."""
         options, log_power = self._options, self._columns.log_power(features)
-        layout = self._selection.layout(log_power.shape[1])
+        layout = self._choices.layout(log_power.shape[1])
         if options.check_features:
             bins = self._columns.bins
             check_kind(features[:, bins], None if given is None else given[:, bins])
@@ -148,10 +148,10 @@ class FrontEnd:
         if options.bounded and options.mask != "floor" and not (heard := is_sound(log_power)).all():
             sound = heard
         samples = None if audio is None else self._samples(audio, layout, len(features), sound)
-        model = functools.partial(self._selection.model, layout.bins)
-        scene = Scene(log_power[sound], layout, options, model, samples)
+        model = functools.partial(self._choices.model, layout.bins)
+        utterance = Utterance(log_power[sound], layout, options, model, samples)
         with blas.one_thread():
-            yield log_power, sound, scene if len(scene.noisy) else None
+            yield log_power, sound, utterance if len(utterance.noisy) else None
 
     @staticmethod
     def _samples(audio: ArrayLike, layout: Layout, frames: int, sound: Array | slice) -> Array:
@@ -163,20 +163,24 @@ class FrontEnd:
         kept = np.ones(frames, bool) if isinstance(sound, slice) else sound
         return samples[kept[np.minimum(np.arange(len(samples)) // shift, frames - 1)]]
 
-    def _lower(self, scene: Scene, method: str, reliable: Array | None) -> tuple[Array, Array]:
+    def _lower(
+        self, utterance: Utterance, method: str, reliable: Array | None
+    ) -> tuple[Array, Array]:
         """How far each cell comes down, and the variances."""
-        run, observed, kept = METHODS.module(method).reconstruct, scene.noisy, scene.noisy
+        run, observed, kept = METHODS.module(method).reconstruct, utterance.noisy, utterance.noisy
         if self._options.subtract_noise:
-            kept = spectral_subtraction.reconstruct(scene).speech
+            kept = spectral_subtraction.reconstruct(utterance).speech
         if reliable is None:
-            speech, variances = run(scene)
+            speech, variances = run(utterance)
         elif METHODS[method].own_mask:
-            speech, variances = run(scene)
+            speech, variances = run(utterance)
             speech = speech + reliable * (kept - speech)
         else:
             if kept is not observed:
-                scene = dataclasses.replace(scene, noisy=observed + reliable * (kept - observed))
-            speech, variances = run(scene, reliable)
+                utterance = dataclasses.replace(
+                    utterance, noisy=observed + reliable * (kept - observed)
+                )
+            speech, variances = run(utterance, reliable)
         variances = np.zeros_like(speech) if variances is None else variances
         if reliable is not None:
             speech, variances = np.where(reliable == 1, kept, speech), variances * (reliable < 1)

@@ -1,4 +1,4 @@
-"""Reconstruction methods. Each module has `reconstruct(scene, reliable)`, giving an `Estimate`."""
+"""Reconstruction methods. Each module has `reconstruct(utterance, reliable)`, giving an `Estimate`."""
 
 from typing import NamedTuple
 

@@ -5,16 +5,16 @@ That moves the bounds, so the front end lowers any estimate that ends above its 
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.priors.parts import Prior
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute_frames
 
 
-def reconstruct(scene: Scene, reliable: Array) -> Estimate:
-    mixture = scene.part(Prior).mixture
+def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    mixture = utterance.part(Prior).mixture
 
     def solve(noisy: Array, mask: Array) -> Estimate:
-        return Estimate(*impute_frames(mixture, noisy, mask, scene.settings, whiten=True))
+        return Estimate(*impute_frames(mixture, noisy, mask, utterance.settings, whiten=True))
 
-    return without_level(scene, reliable, solve)
+    return without_level(utterance, reliable, solve)

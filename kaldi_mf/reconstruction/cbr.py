@@ -9,14 +9,14 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels.bounded_map import bounded_map
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.priors.parts import Clusters
 from kaldi_mf.reconstruction.clusters import likely_clusters
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
 
-def reconstruct(scene: Scene, reliable: Array) -> Estimate:
-    clusters, settings = scene.part(Clusters), scene.settings
+def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    clusters, settings = utterance.part(Clusters), utterance.settings
     # These posteriors are exact, so they need only half the beam that rough scores do.
     least = max(math.exp(-settings.beam / 2), 1e-7)
 
@@ -29,4 +29,4 @@ def reconstruct(scene: Scene, reliable: Array) -> Estimate:
         starts = np.searchsorted(frames, np.arange(len(noisy)))
         return Estimate(np.add.reduceat(shares * points, starts) / np.add.reduceat(shares, starts))
 
-    return without_level(scene, reliable, solve)
+    return without_level(utterance, reliable, solve)

@@ -8,20 +8,20 @@ import numpy as np
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels.conditional import given_mask
 from kaldi_mf.kernels.posteriors import expectation
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.priors.parts import Clusters
 from kaldi_mf.reconstruction.clusters import likely_clusters
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
 
-def reconstruct(scene: Scene, reliable: Array, chained: bool = False) -> Estimate:
-    clusters = scene.part(Clusters)
+def reconstruct(utterance: Utterance, reliable: Array, chained: bool = False) -> Estimate:
+    clusters = utterance.part(Clusters)
 
     def solve(noisy: Array, mask: Array) -> Estimate:
-        chosen, weights = likely_clusters(clusters, noisy, mask, scene.settings, chained)
+        chosen, weights = likely_clusters(clusters, noisy, mask, utterance.settings, chained)
         _, means, variances = given_mask(clusters.mixture, chosen, noisy, mask, bounded=False)
-        if scene.settings.bounded:
+        if utterance.settings.bounded:
             np.fmin(means, noisy[:, None, :, None], out=means)
         return Estimate(expectation(chosen, weights, means, variances)[0])
 
-    return without_level(scene, reliable, solve)
+    return without_level(utterance, reliable, solve)

@@ -11,15 +11,15 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.kernels.bounded_map import bounded_map, in_rows
 from kaldi_mf.kernels.compiling import kernel
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.priors.parts import Process
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
 LEAST_CORRELATION, MOST_NEIGHBOURS = 0.5, 16
 
 
-def reconstruct(scene: Scene, reliable: Array) -> Estimate:
-    process = scene.part(Process)
+def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    process = utterance.part(Process)
     # Index l of the first axis is a lag of l - reach, so the negative lags come first.
     lagged = np.concatenate([process.covariances[:0:-1].swapaxes(1, 2), process.covariances])
     deviations = np.sqrt(np.abs(process.covariances[0].diagonal()) + 1e-6)
@@ -29,11 +29,11 @@ def reconstruct(scene: Scene, reliable: Array) -> Estimate:
         shifts, precisions = _frame_gaussians(
             as_float32(lagged), relative, noisy - process.mean, mask
         )
-        frames, bounded = np.arange(len(noisy), dtype=np.int32), scene.settings.bounded
+        frames, bounded = np.arange(len(noisy), dtype=np.int32), utterance.settings.bounded
         gaussians = shifts + process.mean, in_rows(precisions), frames
         return Estimate(bounded_map(*gaussians, noisy, mask, frames, bounded))
 
-    return without_level(scene, reliable, solve)
+    return without_level(utterance, reliable, solve)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.level import level
 from kaldi_mf.features.windows import in_windows
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 
 DEEPEST = -60.0
 SURE = 0.02  # a probability this near 0 or 1 counts as that, which saves most of its work
@@ -22,13 +22,13 @@ class Estimate(NamedTuple):
 
 
 def without_level(
-    scene: Scene, reliable: Array, solve: Callable[[Array, Array], Estimate]
+    utterance: Utterance, reliable: Array, solve: Callable[[Array, Array], Estimate]
 ) -> Estimate:
     """Run `solve(noisy, reliable)` on windows of the utterance, each less its own level."""
     reliable = as_float32(np.clip((reliable - SURE) / (1 - 2 * SURE), 0, 1))
 
     def window(frames: slice) -> list[Array]:
-        noisy = scene.noisy[frames]
+        noisy = utterance.noisy[frames]
         relative = np.maximum(noisy - np.float32(level(noisy, reliable[frames])), DEEPEST)
         speech, variances = solve(relative, reliable[frames])
         return [noisy + (speech - relative), *([] if variances is None else [variances])]

@@ -4,16 +4,18 @@ Equation 38 takes normalised posteriors here, in place of the joint densities th
 """
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.priors.parts import Prior
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute
 
 
-def reconstruct(scene: Scene, reliable: Array) -> Estimate:
-    prior = scene.part(Prior)
+def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    prior = utterance.part(Prior)
 
     def solve(noisy: Array, mask: Array) -> Estimate:
-        return Estimate(*impute(prior.mixture, noisy, mask, scene.settings, prior.transition_table))
+        return Estimate(
+            *impute(prior.mixture, noisy, mask, utterance.settings, prior.transition_table)
+        )
 
-    return without_level(scene, reliable, solve)
+    return without_level(utterance, reliable, solve)

@@ -1,8 +1,10 @@
 """The network's own estimate of how far the speech lies below each cell."""
 
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.reconstruction.estimate import Estimate
 
 
-def reconstruct(scene: Scene) -> Estimate:
-    return Estimate(scene.noisy + scene.evidence.gain, scene.evidence.variance)
+def reconstruct(utterance: Utterance) -> Estimate:
+    return Estimate(
+        utterance.noisy + utterance.network_output.gain, utterance.network_output.variance
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.normalise import neighbourhoods
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.priors.parts import PATCH_FRAMES, Patches
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute_frames
@@ -15,19 +15,19 @@ from kaldi_mf.reconstruction.tgi import impute_frames
 MOST_ACTIVE = 32
 
 
-def reconstruct(scene: Scene, reliable: Array) -> Estimate:
-    mixture = scene.part(Patches).mixture
+def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    mixture = utterance.part(Patches).mixture
 
     def solve(noisy: Array, mask: Array) -> Estimate:
         estimates = impute_frames(
-            mixture, _patches(noisy), _patches(mask), scene.settings, most=MOST_ACTIVE
+            mixture, _patches(noisy), _patches(mask), utterance.settings, most=MOST_ACTIVE
         )
         means, variances = map(_by_cell, estimates)
         errors = variances + 1e-9
         confidence = (1 - errors / errors.sum(axis=0)) / (PATCH_FRAMES - 1)
         return Estimate((confidence * means).sum(axis=0), (confidence * variances).sum(axis=0))
 
-    return without_level(scene, reliable, solve)
+    return without_level(utterance, reliable, solve)
 
 
 def _patches(cells: Array) -> Array:

@@ -4,9 +4,9 @@ It takes a noise estimate in place of a mask. The model is in `masks/sro.py`.
 """
 
 from kaldi_mf.masks.sro import occlusion
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.reconstruction.estimate import Estimate
 
 
-def reconstruct(scene: Scene) -> Estimate:
-    return Estimate(*scene.once(occlusion)[:2])
+def reconstruct(utterance: Utterance) -> Estimate:
+    return Estimate(*utterance.once(occlusion)[:2])

@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.normalise import neighbourhoods
-from kaldi_mf.masks.utterance import Scene
+from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.priors.parts import Prior, Trajectories
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute_frames
@@ -16,18 +16,18 @@ from kaldi_mf.reconstruction.tgi import impute_frames
 TEMPORAL_WEIGHT = 0.5
 
 
-def reconstruct(scene: Scene, reliable: Array) -> Estimate:
-    spectral, trajectories = scene.part(Prior).mixture, scene.part(Trajectories)
+def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    spectral, trajectories = utterance.part(Prior).mixture, utterance.part(Trajectories)
     length = trajectories.means.shape[2]
 
     def solve(noisy: Array, mask: Array) -> Estimate:
-        across, across_variance = impute_frames(spectral, noisy, mask, scene.settings)
+        across, across_variance = impute_frames(spectral, noisy, mask, utterance.settings)
         along, along_variance = noisy.copy(), np.zeros_like(noisy)
         runs, run_masks = neighbourhoods(noisy, length), neighbourhoods(mask, length)
         for d, mixture in enumerate(trajectories.mixtures):
             rows = np.flatnonzero(mask[:, d] < 1)
             run = as_float32(runs[rows, d]), as_float32(run_masks[rows, d])
-            means, variances = impute_frames(mixture, *run, scene.settings)
+            means, variances = impute_frames(mixture, *run, utterance.settings)
             along[rows, d], along_variance[rows, d] = (
                 means[:, length // 2],
                 variances[:, length // 2],
@@ -36,4 +36,4 @@ def reconstruct(scene: Scene, reliable: Array) -> Estimate:
         variances = across_variance + share * (along_variance - across_variance)
         return Estimate(across + share * (along - across), variances)
 
-    return without_level(scene, reliable, solve)
+    return without_level(utterance, reliable, solve)

@@ -13,7 +13,7 @@ from kaldi_mf.kernels.conditional import given_mask
 from kaldi_mf.kernels.mixture import Mixture
 from kaldi_mf.kernels.posteriors import expectation, posteriors
 from kaldi_mf.kernels.shortlist import rough_scores
-from kaldi_mf.masks.utterance import Scene, Settings
+from kaldi_mf.masks.utterance import Settings, Utterance
 from kaldi_mf.priors.parts import Prior
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.pruning import choose
@@ -21,10 +21,12 @@ from kaldi_mf.reconstruction.pruning import choose
 MOST_BELIEFS = 2**23
 
 
-def reconstruct(scene: Scene, reliable: Array) -> Estimate:
-    mixture = scene.part(Prior).mixture
+def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    mixture = utterance.part(Prior).mixture
     return without_level(
-        scene, reliable, lambda y, p: Estimate(*impute_frames(mixture, y, p, scene.settings))
+        utterance,
+        reliable,
+        lambda y, p: Estimate(*impute_frames(mixture, y, p, utterance.settings)),
     )
 
 
