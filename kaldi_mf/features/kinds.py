@@ -31,7 +31,7 @@ def _looks_cepstral(frames: Array, known: Array) -> bool:
 
 
 def check_kind(features: Array, reliable: Array | None = None) -> None:
-    """Refuse an utterance's bins if they are plainly not log-Mel. A missing cell is no network_output."""
+    """Refuse an utterance's bins if they are plainly not log-Mel. A missing cell says nothing."""
     rows = np.arange(0, len(features), len(features) // 32 + 1)
     if features.max() > 1 or features.min() < 0:  # small linear values would pass for silence
         rows = rows[is_sound(features[rows])]

@@ -179,9 +179,9 @@ def test_blas_has_one_thread_inside_and_is_put_back(monkeypatch):
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if "numpy" in pool["filepath"]}
 
-    seen, network_output = [], Network.network_output
+    seen, network_output = [], Network.output_for
     monkeypatch.setattr(
-        Network, "network_output", lambda *a: seen.append(threads()) or network_output(*a)
+        Network, "output_for", lambda *a: seen.append(threads()) or network_output(*a)
     )
     with threadpool_limits(2, "blas"):
         kaldi_mf.reconstruct(NOISY)
@@ -189,14 +189,14 @@ def test_blas_has_one_thread_inside_and_is_put_back(monkeypatch):
 
 
 def test_two_threads_are_in_the_network_at_once(monkeypatch):
-    both, network_output = threading.Barrier(2, timeout=20), Network.network_output
+    both, network_output = threading.Barrier(2, timeout=20), Network.output_for
 
     def meet(network, noisy):
         both.wait()
         return network_output(network, noisy)
 
     expected = kaldi_mf.reconstruct(NOISY)
-    monkeypatch.setattr(Network, "network_output", meet)
+    monkeypatch.setattr(Network, "output_for", meet)
     with ThreadPoolExecutor(2) as pool:
         for result in pool.map(kaldi_mf.FrontEnd().reconstruct, [NOISY, NOISY]):
             np.testing.assert_array_equal(result, expected)

@@ -69,7 +69,7 @@ class _Splice(torch.autograd.Function):
 def forward(
     weights: dict[str, Tensor], batch: Batch, precision: torch.dtype = FAST
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Mask logit, gain and variance: `Network.network_output`, for a batch."""
+    """Mask logit, gain and variance: `Network.output_for`, for a batch."""
     hidden = batch.steps @ weights["steps"].T
     hidden = hidden + (batch.summary @ weights["summary"].T + weights["input_bias"])[:, None]
     large = (weights[name].to(precision) for name in MUON)
