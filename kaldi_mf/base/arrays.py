@@ -1,11 +1,14 @@
-"""The array type that the package passes around."""
+"""The array type that the package passes around, and the check of a caller's matrix."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kaldi_mf.base.errors import KaldiMfError, UtteranceError
+
 Array: TypeAlias = NDArray[Any]
+LARGEST_FINITE_VALUE = 1e30  # sums of larger values overflow float32
 
 
 def as_float32(values: Any) -> Array:
@@ -14,5 +17,26 @@ def as_float32(values: Any) -> Array:
     return array if array.flags.carray else array.copy()
 
 
+def as_matrix(values: object, what: str = "the features") -> Array:
+    """A finite matrix of floats. float64 stays so, and all else becomes float32."""
+    try:
+        matrix = np.asarray(values)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise KaldiMfError(f"Cannot make an array of {what}: {error}") from None
+    if matrix.ndim != 2 or matrix.dtype.kind not in "fiub":
+        raise KaldiMfError(
+            f"Expected {what} as a (frames, bins) array of real numbers, not {matrix.dtype} "
+            f"of shape {matrix.shape}. Pass one utterance at a time"
+        )
+    if matrix.dtype != np.float64:
+        matrix = as_float32(matrix)
+    limit = LARGEST_FINITE_VALUE
+    if matrix.size and not -limit < matrix.min() <= matrix.max() < limit:
+        frame = np.argwhere(~(np.abs(matrix) < limit))[0, 0]
+        raise UtteranceError(f"NaN or infinity in {what}, first in frame {frame}")
+    return matrix
+
+
 def sigmoid(log_odds: Array) -> Array:
+    """Probabilities from log odds, without overflow."""
     return 0.5 + 0.5 * np.tanh(0.5 * log_odds)

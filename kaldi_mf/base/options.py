@@ -88,6 +88,26 @@ def parse(arguments: Iterable[str], *groups: Any) -> dict[str, Any]:
     return values
 
 
+def changed(group: Options) -> dict[str, Any]:
+    """The values that differ from their defaults, as Python's own types."""
+    values = {}
+    for name, field in declared(group).items():
+        if (value := getattr(group, name)) != field.default:
+            values[name] = kind_of(field)(value)
+    return values
+
+
+def config_text(values: Mapping[str, Any]) -> str:
+    """The lines of a config file that `parse` turns into these values."""
+    lines = []
+    for name, value in values.items():
+        text = str(value).lower() if isinstance(value, bool) else str(value)
+        if isinstance(value, float):
+            text = text.removesuffix(".0")
+        lines.append(f"{flag(name)}={text}\n")
+    return "".join(lines)
+
+
 def build(group: type[T], values: Mapping[str, Any]) -> T:
     """Make a group from those values that belong to it."""
     return group(**{name: values[name] for name in declared(group) if name in values})

@@ -4,30 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_mf.base.arrays import Array, as_float32
-from kaldi_mf.base.errors import KaldiMfError, UsageError, UtteranceError
+from kaldi_mf.base.arrays import Array, as_float32, as_matrix
+from kaldi_mf.base.errors import KaldiMfError, UsageError
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.level import frame_energy
 
-LARGEST = 1e30
-
-
-def as_matrix(values: object, what: str = "the features") -> Array:
-    """A finite matrix of floats. float64 stays so, and all else becomes float32."""
-    try:
-        matrix = np.asarray(values)
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise KaldiMfError(f"Cannot make an array of {what}: {error}") from None
-    if matrix.ndim != 2 or matrix.dtype.kind not in "fiub":
-        raise KaldiMfError(
-            f"Expected {what} as a (frames, bins) array of real numbers, not {matrix.dtype} "
-            f"of shape {matrix.shape}. Pass one utterance at a time"
-        )
-    matrix = matrix if matrix.dtype == np.float64 else as_float32(matrix)
-    if matrix.size and not -LARGEST < matrix.min() <= matrix.max() < LARGEST:
-        frame = np.argwhere(~(np.abs(matrix) < LARGEST))[0, 0]
-        raise UtteranceError(f"NaN or infinity in {what}, first in frame {frame}")
-    return matrix
+__all__ = ["Columns", "as_matrix"]
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,12 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import UsageError, UtteranceError
-from kaldi_mf.base.options import Options, build, from_keywords, option, parse
-from kaldi_mf.features.layout import Layout
-from kaldi_mf.features.mfcc import MfccOptions
+from kaldi_mf.base.options import Options, build, from_keywords, option
+from kaldi_mf.features.layout import MEL_SCALES, Layout
 from kaldi_mf.features.rate_map import rate_map
-from kaldi_mf.tables.text import read_config
 
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
+MEL_NORMS = ("none", "slaney")
 BLOCK_SAMPLES = 160_000
 
 
@@ -43,6 +42,8 @@ class FbankOptions(Options):
     high_freq: float = option(0.0, "High edge of the bins in Hz; from Nyquist if 0 or less")
     vtln_low: float = option(100.0, "Accepted for Kaldi's configs; has no effect")
     vtln_high: float = option(-500.0, "Accepted for Kaldi's configs; has no effect")
+    vtln_warp: float = option(1.0, "Warp factor of the frequency axis", within=(0.5, 2))
+    debug_mel: bool = option(False, "Accepted for Kaldi's configs; has no effect")
     use_energy: bool = option(False, "Add a column with the frame's log energy")
     energy_floor: float = option(0.0, "Floor on that energy", within=(0, 1e30))
     raw_energy: bool = option(True, "Take the energy before pre-emphasis and windowing")
@@ -51,6 +52,10 @@ class FbankOptions(Options):
     use_power: bool = option(True, "Sum power, not magnitude")
     subtract_mean: bool = option(False, "Subtract each utterance's mean")
     rate_map: bool = option(False, "Gammatone channels (Cooke et al. 2001) in place of Mel bins")
+    mel_scale: str = option("kaldi", "Spacing of the bins; librosa's is slaney", choices=MEL_SCALES)
+    mel_norm: str = option(
+        "none", "slaney divides each triangle by its area, as librosa does", choices=MEL_NORMS
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,7 +79,7 @@ class FbankOptions(Options):
         high = self.high_freq + (self.sample_frequency / 2 if self.high_freq <= 0 else 0)
         numbers = self.sample_frequency, self.low_freq, high, self.frame_shift
         rate, low, high, shift = map(float, numbers)
-        return Layout(int(self.num_mel_bins), rate, low, high, shift, self.rate_map)
+        return Layout(int(self.num_mel_bins), rate, low, high, shift, self.rate_map, self.mel_scale)
 
 
 def fbank_options(config: str | os.PathLike[str] | Mapping[str, Any] | None) -> FbankOptions | None:
@@ -83,7 +88,9 @@ def fbank_options(config: str | os.PathLike[str] | Mapping[str, Any] | None) -> 
         return None
     if isinstance(config, Mapping):
         return from_keywords(FbankOptions, config)
-    return build(FbankOptions, parse(read_config(config), FbankOptions, MfccOptions))
+    from kaldi_mf.features.config import config_values
+
+    return build(FbankOptions, config_values(config))
 
 
 def resample(samples: Array, rate: float, new_rate: float) -> Array:

@@ -35,6 +35,18 @@ def dct_matrix(cepstra: int, bins: int) -> Array:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
+def cepstral_matrix(options: MfccOptions, bins: int) -> Array:
+    """(bins, cepstra) from log-Mel to the cepstra in their stored order, less any energy column."""
+    matrix = dct_matrix(options.num_ceps, bins).T.copy()
+    if lifter := options.cepstral_lifter:
+        matrix *= 1 + lifter / 2 * np.sin(np.pi * np.arange(options.num_ceps) / lifter)
+    if options.use_energy:
+        return matrix[:, 1:]
+    if options.htk_compat:
+        return np.hstack([matrix[:, 1:], np.sqrt(2) * matrix[:, :1]])
+    return matrix
+
+
 def mel_bins(fbank: Array, options: MfccOptions) -> Array:
     """The columns that are no energy. A usual number of bins tells whether there is one."""
     columns = fbank.shape[1]

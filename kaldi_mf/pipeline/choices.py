@@ -75,7 +75,12 @@ class Choices:
         return {
             **vars(self.options),
             "model": model,
-            "fbank_config": self.fbank and vars(self.fbank),
+            "fbank_config": self.fbank
+            and {
+                name: value
+                for name, value in vars(self.fbank).items()
+                if name not in ("vtln_warp", "debug_mel", "mel_scale", "mel_norm")
+            },
         }
 
     def shipped_so_far(self) -> dict[str, int]:
