@@ -4,22 +4,25 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels.compiling import inner, kernel
-from kaldi_mf.kernels.lanes import WIDTH, aligned, load, store
+from kaldi_mf.kernels.lanes import WIDTH, aligned, load, store, whole_lanes
 
 OVER_RELAXATION = np.float32(1.6)
-TOLERANCE, MAX_SWEEPS = 5e-4, 300
+TOLERANCE_NATS = 5e-4
+MAX_SWEEPS = 300
 
 
 def in_rows(precisions: Array) -> Array:
     """(K, D, D) to (K, D, D / 16, 16), as `bounded_map` takes them."""
     count, bins, _ = precisions.shape
-    rows = aligned(count, bins, -(-bins // WIDTH) * WIDTH)
-    rows[..., :bins], rows[..., bins:] = precisions, 0
+    rows = aligned(count, bins, whole_lanes(bins))
+    rows[..., :bins] = precisions
+    rows[..., bins:] = 0
     return rows.reshape(count, bins, -1, WIDTH)
 
 
 @inner
 def _move(slopes: Array, precisions: Array, k: int, i: int, step: np.float32) -> None:
+    """Update the gradient of Gaussian k's negative log density after bin i has moved."""
     for piece in range(len(slopes)):
         store(slopes, (piece,), load(slopes, (piece,)) + load(precisions, (k, i, piece)) * step)
 
@@ -35,9 +38,12 @@ def bounded_map(
     conditional mean, or to its bound. Overshooting reaches the same point in fewer sweeps.
     A soft cell aims between that mean and its observed value.
     """
-    bins, slopes = noisy.shape[1], np.empty(precisions.shape[2:], np.float32)
-    result, slope = np.empty((len(frames), bins), np.float32), slopes.reshape(-1)
-    reach, one = np.empty(bins, np.float32), np.float32(1)
+    bins = noisy.shape[1]
+    result = np.empty((len(frames), bins), np.float32)
+    slopes = np.empty(precisions.shape[2:], np.float32)  # the gradient, in lanes
+    slope = slopes.reshape(-1)  # the same memory, by bin
+    reach = np.empty(bins, np.float32)  # how far a bin moves for a unit of gradient
+    one = np.float32(1)
     for n in range(len(frames)):
         k, t = gaussians[n], frames[n]
         slope[:] = 0
@@ -49,12 +55,12 @@ def bounded_map(
             largest = np.float32(0)
             for i in range(bins):
                 if reach[i] > 0:
-                    room = noisy[t, i] - result[n, i]
-                    step = OVER_RELAXATION * (reliable[t, i] * room - reach[i] * slope[i])
-                    step = room if bounded and step > room else step
+                    headroom = noisy[t, i] - result[n, i]
+                    step = OVER_RELAXATION * (reliable[t, i] * headroom - reach[i] * slope[i])
+                    step = headroom if bounded and step > headroom else step
                     result[n, i] += step
                     largest = abs(step) if abs(step) > largest else largest
                     _move(slopes, precisions, k, i, step)
-            if largest < TOLERANCE:
+            if largest < TOLERANCE_NATS:
                 break
     return result

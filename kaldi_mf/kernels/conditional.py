@@ -28,20 +28,22 @@ class Beliefs(NamedTuple):
     scores: Array
     """(T, B, 16) log likelihoods, without the weights."""
     means: Array
-    """(T, B, D, 16)."""
+    """(T, B, D, 16) expected clean values."""
     variances: Array
-    """(T, B, D, 16)."""
+    """(T, B, D, 16) their variances."""
 
 
-def _room(mixture: Mixture, shortlist: Shortlist) -> tuple[Array, Array, Array, Beliefs]:
+def _allocate(mixture: Mixture, shortlist: Shortlist) -> tuple[Array, Array, Array, Beliefs]:
     """The table to read, the order of the bins, work space and results."""
-    (frames, blocks, _), bins = shortlist.components.shape, mixture.means.shape[1]
+    frames, blocks, _ = shortlist.components.shape
+    bins = mixture.means.shape[1]
     # Rows of odd length spread over the cache's sets.
     work = aligned(FACTOR + bins + ROWS, (bins + WIDTH) | 1, WIDTH)
     work[:] = 0
     results = Beliefs(aligned(frames, blocks, WIDTH), *aligned(2, frames, blocks, bins, WIDTH))
     table = mixture.blocks if shortlist.complete else mixture.rows
-    return table, np.arange(bins + ROWS, dtype=np.uint32) % np.uint32(bins), work, results
+    order = np.arange(bins + ROWS, dtype=np.uint32) % np.uint32(bins)
+    return table, order, work, results
 
 
 def given_mask(
@@ -56,7 +58,7 @@ def given_mask(
 
     With `whiten`, the missing cells are decorrelated first (25 to 27).
     """
-    table, order, work, results = _room(mixture, shortlist)
+    table, order, work, results = _allocate(mixture, shortlist)
     _given_mask(table, *shortlist, noisy, reliable, bounded, whiten, order, work, *results)
     return results
 
@@ -65,7 +67,7 @@ def given_measurement(
     mixture: Mixture, shortlist: Shortlist, measured: Array, errors: Array, ceiling: Array
 ) -> Beliefs:
     """Every cell is seen through Gaussian error of variance `errors`, and is below `ceiling`."""
-    table, order, work, results = _room(mixture, shortlist)
+    table, order, work, results = _allocate(mixture, shortlist)
     _given_measurement(table, *shortlist, measured, errors, ceiling, order, work, *results)
     return results
 
@@ -98,19 +100,21 @@ def _end_of_run(reliable: Array, first: int) -> int:
 def _gather(source: Source, row: int, work: Array) -> None:
     """Bring one row of the tables of a shortlist's block to `work[GATHERED]`."""
     table, complete, chosen, _ = source
-    for piece in range(0 if complete else table.shape[2]):
-        transpose_into(work[GATHERED], table, chosen, row, piece)
+    if not complete:
+        for piece in range(table.shape[2]):
+            transpose_into(work[GATHERED], table, chosen, row, piece)
 
 
 @inner
 def _entry(source: Source, row: int, d: int, work: Array) -> Lanes:
-    """Of the row that was gathered. When all components take part, it is read in place."""
+    """Bin d of the row that was gathered. When all components take part, it is read in place."""
     table, complete, _, block = source
     return load(table, (block, row, d)) if complete else load(work, (GATHERED, d))
 
 
 @inner
 def _start(source: Source, row: int, order: Array, work: Array) -> None:
+    """Copy the components' means or variances to that row of `work`, in the bins' order."""
     _gather(source, row, work)
     for i in range(len(order)):
         store(work, (row, i), _entry(source, row, order[i], work))
@@ -118,6 +122,7 @@ def _start(source: Source, row: int, order: Array, work: Array) -> None:
 
 @inner
 def _update(work: Array, i: int, j: int, entry: Lanes, step: Lanes) -> None:
+    """Store entry (i, j) of the factor, and condition bin i's mean and variance on bin j."""
     store(work, (FACTOR + i, j), entry)
     store(work, (MEAN, i), load(work, (MEAN, i)) + entry * step)
     store(work, (VARIANCE, i), load(work, (VARIANCE, i)) - entry * entry)
@@ -134,8 +139,10 @@ def _eliminate(
     row = COVARIANCE + order[j]
     _gather(source, row, work)
     for i in range(first, len(order) - ROWS, ROWS):
-        a, b = _entry(source, row, order[i], work), _entry(source, row, order[i + 1], work)
-        c, d = _entry(source, row, order[i + 2], work), _entry(source, row, order[i + 3], work)
+        a = _entry(source, row, order[i], work)
+        b = _entry(source, row, order[i + 1], work)
+        c = _entry(source, row, order[i + 2], work)
+        d = _entry(source, row, order[i + 3], work)
         for k in range(j):
             shared = load(work, (FACTOR + j, k))
             a -= load(work, (FACTOR + i, k)) * shared
@@ -149,13 +156,13 @@ def _eliminate(
 
 
 @inner
-def _unwhiten(work: Array, j: int, value: Lanes, doubt: Lanes) -> tuple[Lanes, Lanes]:
+def _unwhiten(work: Array, j: int, value: Lanes, value_variance: Lanes) -> tuple[Lanes, Lanes]:
     """Bin j was conditioned on the bounds of the earlier ones; move it to their estimates."""
     for k in range(j):
         entry = load(work, (FACTOR + j, k))
         value -= entry * load(work, (MEAN, k))
-        doubt += entry * entry * load(work, (VARIANCE, k))
-    return value, doubt
+        value_variance += entry * entry * load(work, (VARIANCE, k))
+    return value, value_variance
 
 
 @inner
@@ -163,16 +170,23 @@ def _condition(
     source: Source, noisy: Array, reliable: Array, known: int, bounded: bool, whiten: bool,
     factorised: bool, order: Array, work: Array, means: Array, variances: Array,
 ) -> Lanes:  # fmt: skip
-    """One frame and one block. If `factorised`, `work` holds the factor for this mask already."""
-    bins, score = len(noisy), spread(0.0)
+    """Fill `means` and `variances` for one frame and one block, and give the log likelihoods.
+
+    The first `known` bins of `order` are at least partly reliable: y is a bin's observed value and
+    p its probability. If `factorised`, `work` holds the factor for this mask already.
+    """
+    bins = len(noisy)
+    score = spread(0.0)
     _start(source, MEAN, order, work)
     if not factorised:
         _start(source, VARIANCE, order, work)
     for j in range(bins):
         d = order[j]
-        y, p, mean = noisy[d], reliable[d], load(work, (MEAN, j))
+        y = noisy[d]
+        p = reliable[d]
+        mean = load(work, (MEAN, j))
         variance = maximum(load(work, (VARIANCE, j)), LEAST_VARIANCE)
-        part, value, doubt = soft_cell(y, p, mean, variance, bounded)
+        part, value, value_variance = soft_cell(y, p, mean, variance, bounded)
         score += part
         if j < known or whiten:
             # A soft cell moves the others by its share p of what a reliable one would.
@@ -186,10 +200,10 @@ def _condition(
                 _eliminate(source, work, order, j, j + 1, scale, step)
             if whiten:
                 store(work, (MEAN, j), (y - value) * scale)
-                store(work, (VARIANCE, j), doubt / variance)
-                value, doubt = _unwhiten(work, j, value, doubt)
+                store(work, (VARIANCE, j), value_variance / variance)
+                value, value_variance = _unwhiten(work, j, value, value_variance)
         store(means, (d,), value)
-        store(variances, (d,), doubt)
+        store(variances, (d,), value_variance)
     return score
 
 
@@ -222,23 +236,27 @@ def _given_measurement(
     order: Array, work: Array, scores: Array, means: Array, variances: Array,
 ) -> None:  # fmt: skip
     """A Kalman update for each bin in turn, which moves the earlier bins too."""
-    heard, hidden = np.float32(1), np.float32(0)
+    reliable = np.float32(1)
+    missing = np.float32(0)
     for t in range(len(measured)):
         for block in range(blocks[t]):
-            source, score = (table, complete, components[t, block], block), spread(0.0)
+            source = table, complete, components[t, block], block
+            score = spread(0.0)
             _start(source, MEAN, order, work)
             _start(source, VARIANCE, order, work)
             for d in range(measured.shape[1]):
                 mean = load(work, (MEAN, d))
                 variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE) + errors[t, d]
-                score += soft_cell(measured[t, d], heard, mean, variance, True)[0]
+                score += soft_cell(measured[t, d], reliable, mean, variance, True)[0]
                 scale = sqrt(1.0 / variance)
                 _eliminate(source, work, order, d, 0, scale, (measured[t, d] - mean) * scale)
             for d in range(measured.shape[1]):
                 mean = load(work, (MEAN, d))
                 variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE)
-                part, value, doubt = soft_cell(ceiling[t, d], hidden, mean, variance, True)
+                part, value, value_variance = soft_cell(
+                    ceiling[t, d], missing, mean, variance, True
+                )
                 score += part
                 store(means, (t, block, d), value)
-                store(variances, (t, block, d), doubt)
+                store(variances, (t, block, d), value_variance)
             store(scores, (t, block), score)

@@ -53,6 +53,7 @@ def occlusion(
 def _occlusion(
     marginals: Array, noisy: Array, noise: Array, deviations: Array, scores: Array, moments: Array
 ) -> None:
+    """y is the observed value; z and u are it in deviations of the speech and of the noise."""
     scores[:] = 0
     for t in range(len(noisy)):
         for d in range(noisy.shape[1]):
@@ -67,11 +68,14 @@ def _occlusion(
                 speech_below, drop, shrink = below(z)
                 heard = noise_below - 0.5 * z * z - log(deviation) - LOG_ROOT_TWO_PI
                 hidden = speech_below + noise_at
+                # `heard` and `hidden` are the log densities of the speech's being the greater
+                # and of the noise's. p is the posterior of the first.
                 top = maximum(heard, hidden)
                 both = 1.0 + exp(heard + hidden - 2.0 * top)
-                p, gap = exp(heard - top) / both, deviation * (z + drop)
-                doubt = deviation * deviation * shrink + p * gap * gap
+                p = exp(heard - top) / both
+                gap = deviation * (z + drop)  # from hidden speech's mean up to y
+                variance = deviation * deviation * shrink + p * gap * gap
                 store(scores, (t, block), load(scores, (t, block)) + top + log(both))
                 store(moments, (0, t, block, d), y - (1.0 - p) * gap)
-                store(moments, (1, t, block, d), (1.0 - p) * doubt)
+                store(moments, (1, t, block, d), (1.0 - p) * variance)
                 store(moments, (2, t, block, d), p)

@@ -19,8 +19,14 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 from kaldi_mf.base.arrays import Array
 
 WIDTH = 16
-_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 Lanes = Any
+
+
+def whole_lanes(count: int) -> int:
+    """`count`, rounded up to a multiple of 16."""
+    return -(-count // WIDTH) * WIDTH
 
 
 def aligned(*shape: int) -> Array:
@@ -33,7 +39,7 @@ def aligned(*shape: int) -> Array:
 
 def in_blocks(values: Array) -> Array:
     """(K, ...) to (K / 16, ..., 16). The last block is filled up with the last component."""
-    blocks = aligned(-(-len(values) // WIDTH), *values.shape[1:], WIDTH)
+    blocks = aligned(whole_lanes(len(values)) // WIDTH, *values.shape[1:], WIDTH)
     for lane in range(WIDTH):
         rows = np.minimum(np.arange(len(blocks)) * WIDTH + lane, len(values) - 1)
         blocks[..., lane] = values[rows]
@@ -41,7 +47,7 @@ def in_blocks(values: Array) -> Array:
 
 
 class _LanesType(types.Type):
-    pass
+    """Numba's name for a vector of sixteen floats."""
 
 
 _LANES = _LanesType("kaldi_mf.Lanes")
@@ -53,6 +59,7 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Emit the code that makes lanes of `value`, which is lanes already or a number."""
     if kind == _LANES:
         return value
     number = context.cast(builder, value, kind, types.float32)
@@ -61,6 +68,8 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's code generator for `emit(builder, *lanes)`, whose arguments may be numbers too."""
+
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(arguments, signature.args, strict=True)
         return emit(builder, *(_spread(context, builder, *pair) for pair in pairs))
@@ -69,6 +78,8 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _operator(symbol: Any, instruction: str) -> None:
+    """Teach Numba one arithmetic operator between lanes, or between lanes and a number."""
+
     @infer_global(symbol)
     class Typing(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
@@ -98,16 +109,20 @@ def spread(_: Any, number: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, lanes: Any) -> Any:
+    """The square root of each lane."""
     return _LANES(lanes), _lowering(lambda builder, value: _llvm(builder, "sqrt", value))
 
 
 @intrinsic
 def floor(_: Any, lanes: Any) -> Any:
+    """Each lane, rounded down."""
     return _LANES(lanes), _lowering(lambda builder, value: _llvm(builder, "floor", value))
 
 
 @intrinsic
 def where_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """`np.where(left < right, then, otherwise)`."""
+
     def emit(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), c, d)
 
@@ -140,18 +155,19 @@ def total(_: Any, lanes: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
+    """Emit the address of the lanes at `array[indices]`."""
     if kind.layout != "C" or kind.dtype != types.float32 or kind.ndim != len(indices) + 1:
         raise TypeError(f"{kind} is no array of lanes with {len(indices)} indices")
     array = context.make_array(kind)(context, builder, array)
     offset = indices[0]
-    for index, size in zip(
-        indices[1:], cgutils.unpack_tuple(builder, array.shape)[1:], strict=False
-    ):
+    sizes = cgutils.unpack_tuple(builder, array.shape)
+    for index, size in zip(indices[1:], sizes[1:-1], strict=True):
         offset = builder.add(builder.mul(offset, size), index)
     return builder.gep(builder.bitcast(array.data, _FLOATS.as_pointer()), [offset], inbounds=True)
 
 
 def _indexed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The same, for an intrinsic whose first arguments are an array and a tuple of indices."""
     pairs = zip(cgutils.unpack_tuple(builder, arguments[1]), signature.args[1], strict=True)
     indices = [context.cast(builder, index, kind, types.intp) for index, kind in pairs]
     return _address(context, builder, signature.args[0], arguments[0], indices)
@@ -184,7 +200,8 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _indexed(context, builder, signature, arguments)
-        address, word = builder.bitcast(address, cgutils.voidptr_t), ir.IntType(32)
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, word(0), word(2), word(1)])  # to read, as data
@@ -197,7 +214,8 @@ def transpose_into(_: Any, target: Any, table: Any, chosen: Any, row: Any, piece
     """`target[16 * piece + i, lane] = table[chosen[lane], row, piece, i]`, in registers."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        kinds, whole = signature.args, context.get_value_type(types.intp)
+        kinds = signature.args
+        whole = context.get_value_type(types.intp)
         row, piece = (context.cast(builder, arguments[i], kinds[i], types.intp) for i in (3, 4))
         numbers = context.make_array(kinds[2])(context, builder, arguments[2]).data
         rows = []

@@ -19,7 +19,9 @@ from kaldi_mf.kernels.lanes import (
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 LN2 = math.log(2)
-MANTISSA, BIAS = 2.0**23, 127.0
+# A float32 with exponent e and no mantissa has the bit pattern (e + BIAS) * MANTISSA.
+MANTISSA = 2.0**23
+BIAS = 127.0
 TAIL_SCALE = 4.0
 
 
@@ -44,26 +46,31 @@ GAP = _fit(lambda t: _tail_gap(1 / t - TAIL_SCALE) / t, 9, 0, 1 / TAIL_SCALE)
 
 @inner
 def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """The greater in each lane."""
     return where_less(b, a, a, b)
 
 
 @inner
 def minimum(a: Lanes, b: Lanes) -> Lanes:
+    """The lesser in each lane."""
     return where_less(a, b, a, b)
 
 
 @inner
 def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
     """Horner's rule on the odd and the even terms apart, which halves the wait for each step."""
-    odd, even, square = spread(coefficients[0]), spread(coefficients[1]), x * x
+    odd = spread(coefficients[0])
+    even = spread(coefficients[1])
+    square = x * x
     for i in range(2, len(coefficients), 2):
-        odd, even = odd * square + coefficients[i], even * square + coefficients[i + 1]
+        odd = odd * square + coefficients[i]
+        even = even * square + coefficients[i + 1]
     return odd * x + even
 
 
 @inner
 def exp(x: Lanes) -> Lanes:
-    """For x <= 0. It stops at 2^-50, so that no product of two becomes a slow denormal."""
+    """e^x for x <= 0. It stops at 2^-50, so that no product of two becomes a slow denormal."""
     power = maximum(x * (1 / LN2), -50.0)
     whole = floor(power)
     return _polynomial(EXP2, power - whole) * as_bits((whole + BIAS) * MANTISSA)
@@ -71,7 +78,8 @@ def exp(x: Lanes) -> Lanes:
 
 @inner
 def log(x: Lanes) -> Lanes:
-    """For normal floats x > 0."""
+    """The natural logarithm, for floats x > 0 that are not denormal."""
+    # The 0.58 picks the power of two that leaves a factor between 0.7 and 1.43.
     whole = floor(bits_of(x) * (1 / MANTISSA) - (BIAS - 0.58))
     rest = x * as_bits((BIAS - whole) * MANTISSA) - 1.0
     return whole * LN2 + rest * _polynomial(LOG1P, rest)
@@ -87,7 +95,8 @@ def below(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     t = 1.0 / (a + TAIL_SCALE)
     gap = t * _polynomial(GAP, t)
     log_density = -0.5 * z * z - LOG_ROOT_TWO_PI
-    density, tail_mean = exp(log_density), a + gap
+    density = exp(log_density)
+    tail_mean = a + gap
     inverse = 1.0 / tail_mean
     mass = 1.0 - density * inverse
     log_mass = log(where_less(z, 0.0, inverse, mass)) + where_less(z, 0.0, log_density, 0.0)
@@ -108,13 +117,19 @@ def soft_cell(
         error = observed - mean
         score = -0.5 * (error * error / variance + log(variance)) - LOG_ROOT_TWO_PI
         return score, spread(observed), spread(0.0)
-    score, hidden, doubt = spread(0.0), mean, variance
+    # First as a missing cell, whose mean and variance are `hidden` and `hidden_variance`.
+    score = spread(0.0)
+    hidden = mean
+    hidden_variance = variance
     if bounded:
         deviation = sqrt(variance)
         score, drop, shrink = below((observed - mean) / deviation)
-        hidden, doubt = mean - deviation * drop, variance * shrink
+        hidden = mean - deviation * drop
+        hidden_variance = variance * shrink
     if p == 0:
-        return score, hidden, doubt
-    error, gap = observed - mean, observed - hidden
+        return score, hidden, hidden_variance
+    error = observed - mean
+    gap = observed - hidden
     density = -0.5 * (error * error / variance + log(variance)) - LOG_ROOT_TWO_PI
-    return score + p * (density - score), hidden + p * gap, (1 - p) * (doubt + p * gap * gap)
+    blended_variance = (1 - p) * (hidden_variance + p * gap * gap)
+    return score + p * (density - score), hidden + p * gap, blended_variance

@@ -10,8 +10,9 @@ from kaldi_mf.kernels.normal import exp, minimum
 from kaldi_mf.kernels.shortlist import Shortlist
 
 # Far enough below the least transition probability to leave float32 results as they are.
-NEGLIGIBLE_FORWARD, NEGLIGIBLE_POSTERIOR = 1e-10, 1e-7
-TOGETHER = 4  # rows that `_propagate` adds at once
+NEGLIGIBLE_FORWARD = 1e-10
+NEGLIGIBLE_POSTERIOR = 1e-7
+ROWS_AT_ONCE = 4  # in `_propagate`
 
 
 def transition_table(transitions: Array, size: int) -> Array:
@@ -19,7 +20,8 @@ def transition_table(transitions: Array, size: int) -> Array:
     table = aligned(2, size, size)
     table[:] = 0
     count = len(transitions)
-    table[0, :count, :count], table[1, :count, :count] = transitions, transitions.T
+    table[0, :count, :count] = transitions
+    table[1, :count, :count] = transitions.T
     return table.reshape(2, size, -1, WIDTH)
 
 
@@ -30,7 +32,8 @@ def posteriors(
     frames = len(scores)
     result = aligned(*shortlist.components.shape)
     table = np.empty((2, 0, 0, WIDTH), np.float32) if transitions is None else transitions
-    components, weights = shortlist.components.reshape(frames, -1), np.exp(mixture.log_weights)
+    components = shortlist.components.reshape(frames, -1)
+    weights = np.exp(mixture.log_weights)
     scores = scores.reshape(result.shape)
     _posteriors(components, shortlist.blocks, scores, weights, table, result)
     return result
@@ -39,21 +42,24 @@ def posteriors(
 @inner
 def _propagate(
     components: Array, count: int, shares: Array, gates: Array, least: float, matrix: Array,
-    room: tuple[Array, Array], sums: Array,
+    scratch: tuple[Array, Array], sums: Array,
 ) -> None:  # fmt: skip
     """`sums` = those rows of `matrix` whose gate is over `least`, each times its share.
 
     The rows are listed without a branch, which would be unpredictable, and added four at a time.
     """
-    rows, scales, kept = room[0], room[1], 0
+    rows, scales = scratch
+    kept = 0
     for slot in range(count):
-        rows[kept], scales[kept] = components[slot], shares[slot]
+        rows[kept] = components[slot]
+        scales[kept] = shares[slot]
         kept += gates[slot] > least
-    for spare in range(kept, kept + TOGETHER):
-        rows[spare], scales[spare] = 0, 0
+    for spare in range(kept, kept + ROWS_AT_ONCE):
+        rows[spare] = 0
+        scales[spare] = 0
     for block in range(len(sums)):
         store(sums, (block,), 0.0)
-    for i in range(0, kept, TOGETHER):
+    for i in range(0, kept, ROWS_AT_ONCE):
         a, b, c, d = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
         p, q, r, s = scales[i], scales[i + 1], scales[i + 2], scales[i + 3]
         for block in range(len(sums)):
@@ -65,6 +71,7 @@ def _propagate(
 
 @inner
 def _normalise(values: Array, blocks: int) -> None:
+    """Scale the first blocks so that they sum to one."""
     summed = spread(1e-37)
     for block in range(blocks):
         summed += load(values, (block,))
@@ -77,15 +84,23 @@ def _normalise(values: Array, blocks: int) -> None:
 def _posteriors(
     components: Array, blocks: Array, scores: Array, weights: Array, table: Array, result: Array
 ) -> None:
-    """Forward filtering, then backward smoothing of its posteriors (González, 38 to 46)."""
-    frames, chained = len(scores), table.shape[1] > 0
-    slots, flat_scores = result.reshape(frames, -1), scores.reshape(frames, -1)
-    priors, sums = np.empty_like(slots), weights.copy()
-    sum_blocks, prior_blocks = sums.reshape(-1, WIDTH), priors.reshape(result.shape)
-    longest = slots.shape[1] + TOGETHER
-    room = np.empty(longest, np.int32), np.empty(longest, np.float32)
+    """Forward filtering, then backward smoothing of its posteriors (González, 38 to 46).
+
+    A slot is a place in a frame's shortlist. With an empty `table`, frames are independent.
+    """
+    frames = len(scores)
+    chained = table.shape[1] > 0
+    slots = result.reshape(frames, -1)  # the posteriors, by slot
+    flat_scores = scores.reshape(frames, -1)
+    priors = np.empty_like(slots)  # each slot's probability, given the earlier frames
+    prior_blocks = priors.reshape(result.shape)
+    sums = weights.copy()  # what the last step passed on to each component
+    sum_blocks = sums.reshape(-1, WIDTH)
+    longest = slots.shape[1] + ROWS_AT_ONCE
+    scratch = np.empty(longest, np.int32), np.empty(longest, np.float32)
     for t in range(frames):
-        count, peak = blocks[t] * WIDTH, np.float32(-np.inf)
+        count = blocks[t] * WIDTH
+        peak = np.float32(-np.inf)
         for slot in range(count):
             priors[t, slot] = sums[components[t, slot]]
             score = flat_scores[t, slot] if priors[t, slot] > 0 else peak
@@ -97,15 +112,17 @@ def _posteriors(
         if chained:
             _propagate(
                 components[t], count, slots[t], slots[t], NEGLIGIBLE_FORWARD, table[0],
-                room, sum_blocks,
+                scratch, sum_blocks,
             )  # fmt: skip
-    for t in range(frames - 1 if chained else 0, 0, -1):
+    if not chained:
+        return
+    for t in range(frames - 1, 0, -1):
         count = blocks[t] * WIDTH
         for slot in range(count):
             priors[t, slot] = slots[t, slot] / (priors[t, slot] + np.float32(1e-30))
         _propagate(
             components[t], count, priors[t], slots[t], NEGLIGIBLE_POSTERIOR, table[1],
-            room, sum_blocks,
+            scratch, sum_blocks,
         )  # fmt: skip
         for slot in range(blocks[t - 1] * WIDTH):
             slots[t - 1, slot] *= sums[components[t - 1, slot]]
@@ -125,14 +142,15 @@ def expectation(
 def _expectation(
     blocks: Array, weights: Array, means: Array, variances: Array, mean: Array, variance: Array
 ) -> None:
-    heavy = np.empty(weights.shape[1], np.intp)
+    heavy = np.empty(weights.shape[1], np.intp)  # the blocks whose weight is not negligible
     for t in range(len(weights)):
         count = 0
         for block in range(blocks[t]):
             heavy[count] = block
             count += total(load(weights, (t, block))) > NEGLIGIBLE_POSTERIOR
         for d in range(mean.shape[1]):
-            first, second = spread(0.0), spread(0.0)
+            first = spread(0.0)
+            second = spread(0.0)
             for i in range(count):
                 first += load(weights, (t, heavy[i])) * load(means, (t, heavy[i], d))
             mean[t, d] = total(first)
@@ -147,10 +165,12 @@ def _expectation(
 def best_path(scores: Array, log_weights: Array, log_transitions: Array) -> Array:
     """(T,) the likeliest sequence of components, for (T, K) log likelihoods."""
     frames, count = scores.shape
-    best, path = np.full((frames, count), -np.inf, np.float32), np.empty(frames, np.int32)
+    best = np.full((frames, count), -np.inf, np.float32)
+    path = np.empty(frames, np.int32)
     best[0] = log_weights + scores[0]
     for t in range(1, frames):
-        now, before = best[t], best[t - 1] - best[t - 1].max()
+        now = best[t]
+        before = best[t - 1] - best[t - 1].max()
         for i in range(count):
             for j in range(count):
                 reached = before[i] + log_transitions[i, j]

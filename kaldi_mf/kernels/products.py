@@ -17,10 +17,12 @@ AHEAD = 4  # cache lines of the next weights that are fetched for each sixteen t
 # It evaluates the taps and six inputs as polynomials at these points and at infinity, multiplies
 # them there, and interpolates.
 POINTS = np.array([0, 1, -1, 2, -0.5])
-READ, WRITTEN = 6, 4
+READ = 6  # input rows of a tile
+WRITTEN = 4  # output rows of a tile
 
 
 def _evaluation(terms: int) -> Array:
+    """(6, terms) matrix from a polynomial's coefficients to its values at the points."""
     return np.vstack([np.vander(POINTS, terms, increasing=True), np.eye(terms)[-1]])
 
 
@@ -31,10 +33,10 @@ TO_OUTPUTS = as_float32(_evaluation(WRITTEN).T)
 
 def filled(values: Array, *axes: int) -> Array:
     """With zeros up to whole lanes along those axes."""
-    room = [(0, 0)] * values.ndim
+    padding = [(0, 0)] * values.ndim
     for axis in axes:
-        room[axis] = (0, -values.shape[axis] % WIDTH)
-    return np.pad(as_float32(values), room)
+        padding[axis] = (0, -values.shape[axis] % WIDTH)
+    return np.pad(as_float32(values), padding)
 
 
 def packed(weights: Array) -> Array:
@@ -80,7 +82,9 @@ def convolve(values: Array, taps: Array, count: int, reach: int, work: Array, ou
 
     A tile is four rows that are `reach` apart. `work` is (2, READ, tiles, columns / 16, 16).
     """
-    evaluated, products, blocks = work[0], work[1], values.shape[1]
+    evaluated = work[0]
+    products = work[1]
+    blocks = values.shape[1]
     rounds, left = divmod(count, WRITTEN * reach)
     tiles = rounds * reach + min(left, reach)
     for tile in range(tiles):

@@ -1,4 +1,4 @@
-"""The layers of the network in `models/network.py`, as one kernel."""
+"""The layers of the network in `network/per_filterbank.py`, as one kernel."""
 
 import numpy as np
 
@@ -26,18 +26,23 @@ class Blocks:
         dilations: Array, norm_floor: float,
     ) -> None:  # fmt: skip
         self._outputs, self._width = output.shape
-        self._first, self._last = packed(steps), packed(output)
+        self._first = packed(steps)
+        self._last = packed(output)
         bias = filled(bias, 1).reshape(len(bias), -1, WIDTH)
         self._layers = packed_taps(taps), packed(context), bias, packed(back), dilations
-        self._spare_tiles, self._norm_floor = int(dilations.max()) + ROWS, norm_floor
+        self._spare_tiles = int(dilations.max()) + ROWS
+        self._norm_floor = norm_floor
 
     def run(self, steps: Array, start: Array) -> Array:
         """(T, inputs) to (T, outputs). `start` is added to every step's first hidden values."""
-        count, blocks, rows = len(steps), len(self._first), len(steps) + ROWS
+        count = len(steps)
+        blocks = len(self._first)
+        rows = count + ROWS  # the products overrun by up to one group of rows
         inputs = np.zeros((rows, self._first.shape[1]), np.float32)
         hidden = np.zeros((rows, blocks * WIDTH), np.float32)
         outputs = np.zeros((rows, len(self._last) * WIDTH), np.float32)
-        inputs[:count, : steps.shape[1]], hidden[:, : self._width] = steps, start
+        inputs[:count, : steps.shape[1]] = steps
+        hidden[:, : self._width] = start
         work = np.zeros((2, READ, count // WRITTEN + self._spare_tiles, blocks, WIDTH), np.float32)
         _run(
             self._first, *self._layers, self._last, self._width, self._norm_floor, count, work,
@@ -64,23 +69,26 @@ def _run(
     last: Array, width: int, floor: float, count: int, work: Array,
     inputs: Array, hidden: Array, outputs: Array,
 ) -> None:  # fmt: skip
-    now, inner_values = np.zeros_like(hidden), np.zeros_like(hidden)
-    mean, shift = np.zeros_like(hidden[:ROWS]), np.zeros_like(hidden[:ROWS])
+    """Each layer normalises, convolves, adds a term from the mean over time, and rectifies."""
+    normalised = np.zeros_like(hidden)
+    activations = np.zeros_like(hidden)
+    mean = np.zeros_like(hidden[:ROWS])
+    shift = np.zeros_like(hidden[:ROWS])
     add_product(inputs, first, count, hidden)
     for layer in range(len(taps)):
-        _normalise(hidden, count, width, floor, now)
+        _normalise(hidden, count, width, floor, normalised)
         for block in range(len(first)):
             summed = spread(0.0)
             for t in range(count):
-                summed += load(now, (t, block))
+                summed += load(normalised, (t, block))
             store(mean, (0, block), summed / count)
             store(shift, (0, block), load(bias, (layer, block)))
         add_product(mean, context[layer], 1, shift)
-        convolve(now, taps[layer], count, dilations[layer], work, inner_values)
+        convolve(normalised, taps[layer], count, dilations[layer], work, activations)
         for t in range(count):
             for block in range(len(first)):
-                shifted = load(inner_values, (t, block)) + load(shift, (0, block))
-                store(inner_values, (t, block), maximum(shifted, 0.0))
-        add_product(inner_values, back[layer], count, hidden)
-    _normalise(hidden, count, width, floor, now)
-    add_product(now, last, count, outputs)
+                shifted = load(activations, (t, block)) + load(shift, (0, block))
+                store(activations, (t, block), maximum(shifted, 0.0))
+        add_product(activations, back[layer], count, hidden)
+    _normalise(hidden, count, width, floor, normalised)
+    add_product(normalised, last, count, outputs)

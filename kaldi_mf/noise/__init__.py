@@ -1,4 +1,8 @@
-"""Noise estimators. Each module has `estimate(noisy)`: log power in, log power out, (T, D)."""
+"""Noise estimators, one a file.
+
+To add one, write `my_name.py` with `estimate(noisy) -> noise`, and add "my-name" to `NOISES`.
+Both arrays are (frames, bins) natural-log power, and the greatest value of `noisy` is 0.
+"""
 
 import numpy as np
 
@@ -6,7 +10,9 @@ from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.registry import Registry
 from kaldi_mf.features.windows import cut_at_pauses
 
-PIECE_FRAMES = 200, 600
+SHORTEST_PIECE_FRAMES = 200
+LONGEST_PIECE_FRAMES = 600
+LOWEST_NATS_BELOW_PEAK = 60  # so that no power underflows
 
 NOISES = Registry(
     "noise estimator",
@@ -22,9 +28,15 @@ NOISES = Registry(
 
 
 def estimate_noise(name: str, noisy: Array) -> Array:
-    """A long recording is estimated piece by piece, so that the estimate follows the noise."""
-    estimate, pieces = NOISES.module(name).estimate, []
-    for frames in cut_at_pauses(noisy, *PIECE_FRAMES):
-        peak = (piece := noisy[frames]).max()
-        pieces.append(estimate(as_float32(np.maximum(piece - peak, -60))) + peak)
-    return as_float32(np.concatenate(pieces))
+    """(T, D) log power of the noise in (T, D) log power, by the estimator of that name.
+
+    A long recording is estimated piece by piece, so that the estimate follows the noise.
+    """
+    estimate = NOISES.module(name).estimate
+    estimates = []
+    for frames in cut_at_pauses(noisy, SHORTEST_PIECE_FRAMES, LONGEST_PIECE_FRAMES):
+        piece = noisy[frames]
+        peak = piece.max()
+        relative = as_float32(np.maximum(piece - peak, -LOWEST_NATS_BELOW_PEAK))
+        estimates.append(estimate(relative) + peak)
+    return as_float32(np.concatenate(estimates))

@@ -8,9 +8,11 @@ import numpy as np
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.noise.pauses import opening
 
-FRAMES = 15
+EDGE_FRAMES = 15
 
 
 def estimate(noisy: Array) -> Array:
-    first, last = (np.exp(opening(side, FRAMES)).mean(axis=0) for side in (noisy, noisy[::-1]))
+    """(T, D) log power of the noise, from (T, D) log power."""
+    first = np.exp(opening(noisy, EDGE_FRAMES)).mean(axis=0)
+    last = np.exp(opening(noisy[::-1], EDGE_FRAMES)).mean(axis=0)
     return np.linspace(np.log(first), np.log(last), len(noisy))

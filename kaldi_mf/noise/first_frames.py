@@ -5,13 +5,15 @@ import numpy as np
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.noise.pauses import opening
 
-FRAMES = 10
+OPENING_FRAMES = 10
 
 
-def magnitudes(noisy: Array) -> tuple[Array, Array]:
-    """Of all the frames, and of the first ten. The other techniques start from these."""
-    return np.exp(noisy / 2), np.exp(opening(noisy, FRAMES) / 2)
+def opening_magnitudes(noisy: Array) -> Array:
+    """(10, D) magnitudes of the opening pause. The running estimators start from these too."""
+    return np.exp(opening(noisy, OPENING_FRAMES) / 2)
 
 
 def estimate(noisy: Array) -> Array:
-    return np.tile(2 * np.log(magnitudes(noisy)[1].mean(axis=0)), (len(noisy), 1))
+    """(T, D) log power of the noise, the same in every frame, from (T, D) log power."""
+    noise = 2 * np.log(opening_magnitudes(noisy).mean(axis=0))
+    return np.tile(noise, (len(noisy), 1))

@@ -6,13 +6,19 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.level import quietest_stretch
 
 SEARCH_FRAMES = 200
-SPEECH_RISE = 3.0  # 13 dB, in the quarter of the bins that rise most
+SPEECH_RISE_NATS = 3.0  # 13 dB, in the quarter of the bins that rise most
 
 
 def opening(noisy: Array, frames: int) -> Array:
-    """The first frames, which the papers take for noise; quiet ones nearby, if they hold speech."""
+    """(frames, D) that hold noise alone. A short utterance gives a quarter of its frames.
+
+    The papers take the first frames. If those are much louder than the quietest stretch nearby,
+    they hold speech, and we take that stretch.
+    """
     frames = min(frames, max(1, len(noisy) // 4))
+    first = noisy[:frames]
     start = quietest_stretch(noisy[:SEARCH_FRAMES], frames)
-    first, quietest = noisy[:frames], noisy[start : start + frames]
+    quietest = noisy[start : start + frames]
     rises = np.sort((first - quietest).mean(axis=0))
-    return first if rises[3 * len(rises) // 4 :].mean() < SPEECH_RISE else quietest
+    opens_with_a_pause = rises[3 * len(rises) // 4 :].mean() < SPEECH_RISE_NATS
+    return first if opens_with_a_pause else quietest

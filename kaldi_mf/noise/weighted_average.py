@@ -3,23 +3,14 @@
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.kernels.compiling import kernel
-from kaldi_mf.noise.first_frames import magnitudes
+from kaldi_mf.kernels.noise_tracking import gated_mean
+from kaldi_mf.noise.first_frames import opening_magnitudes
 
-ALPHA, BETA = 0.98, 2.0
+MEMORY = 0.98  # the paper's alpha: the share of the mean that each frame keeps
+SPEECH_RATIO = 2.0  # the paper's beta: a magnitude over this many times the mean is speech
 
 
 def estimate(noisy: Array) -> Array:
-    observed, first = magnitudes(noisy)
-    return 2 * np.log(track(observed, first.mean(axis=0)))
-
-
-@kernel
-def track(observed: Array, start: Array) -> Array:
-    noise, now = np.empty_like(observed), start.copy()
-    for t in range(len(observed)):
-        for d in range(len(now)):
-            if observed[t, d] <= BETA * now[d]:
-                now[d] = ALPHA * now[d] + (1 - ALPHA) * observed[t, d]
-            noise[t, d] = now[d]
-    return noise
+    """(T, D) log power of the noise, from (T, D) log power."""
+    start = opening_magnitudes(noisy).mean(axis=0)
+    return 2 * np.log(gated_mean(np.exp(noisy / 2), start, MEMORY, SPEECH_RATIO))

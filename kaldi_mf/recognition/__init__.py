@@ -1,1 +1,1 @@
-"""Recognition with missing data, and a small recogniser for the recipes."""
+"""Recognition with missing data: a GMM-HMM's likelihoods, with no reconstruction."""
