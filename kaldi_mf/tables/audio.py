@@ -1,7 +1,8 @@
-"""Audio entries: `wav.scp` with files and pipes, archives of WAV, and `segments`."""
+"""Audio entries: `wav.scp` with files and pipes, archives of audio, and `segments`."""
 
 import functools
 import io
+import itertools
 import logging
 import math
 import struct
@@ -14,18 +15,19 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import KaldiMfError, UtteranceError, excerpt
+from kaldi_mf.tables.audio_folder import scan_folder
+from kaldi_mf.tables.decoding import FULL_SCALE, decode_audio
 from kaldi_mf.tables.limits import MAX_AUDIO_BYTES
-from kaldi_mf.tables.matrices import FormatError, read_exactly
+from kaldi_mf.tables.matrices import BINARY, FormatError, read_exactly
 from kaldi_mf.tables.readers import Entries, checked, scan_archive, script_entries
 from kaldi_mf.tables.specifiers import parse_rspecifier, with_offset
-from kaldi_mf.tables.streams import CHUNK_BYTES, Files, RefusalError, describe
+from kaldi_mf.tables.streams import Files, RefusalError, describe
 from kaldi_mf.tables.text import read_map, read_pairs
 
 logger = logging.getLogger(__name__)
 
-FULL_SCALE = 32768
-SUFFIXES = (".wav", ".flac", ".sph", ".ogg", ".opus", ".mp3", ".aiff")
 MAX_OVERSHOOT_SECONDS = 0.5  # as in Kaldi's extract-segments
+NAMES_IN_A_LOG_LINE = 5
 
 
 class Audio(NamedTuple):
@@ -44,55 +46,32 @@ class Segment(NamedTuple):
     channel: int = -1
 
 
-def _with_true_length(wav: bytes) -> bytes:
-    """A program that writes WAV to a pipe cannot know its length, and puts 0 or a huge number."""
-    at = 12
-    while wav.startswith(b"RIFF") and at + 8 <= len(wav):
-        name, size = struct.unpack_from("<4sI", wav, at)
-        at += 8
-        if name == b"data":
-            if size == 0 or size >= 0x7FFF0000:
-                total, size = struct.pack("<I", len(wav) - 8), struct.pack("<I", len(wav) - at)
-                return b"".join([b"RIFF", total, wav[8 : at - 4], size, wav[at:]])
-            if size > len(wav) - at + 1:
-                raise UtteranceError(f"it is truncated, at {len(wav) - at} of {size} bytes")
-            break
-        at += size + size % 2
-    return wav
+def _read_archive_entry(stream: io.BufferedReader) -> bytes:
+    """The bytes of one audio file in an archive: Kaldi's WAV, or any format as ESPnet stores it."""
+    marker = bytes(read_exactly(stream, 4))
+    if marker == b"RIFF":
+        size = bytes(read_exactly(stream, 4))
+        return marker + size + read_exactly(stream, int.from_bytes(size, "little"))
+    if marker == b"AUDI" and stream.read(1) == b"O":
+        # kaldiio writes one byte with the width of the size, then the size, then the file.
+        width = read_exactly(stream, 1)[0]
+        byte_count = int.from_bytes(read_exactly(stream, width), "little")
+        if byte_count > MAX_AUDIO_BYTES:
+            raise FormatError(f"an entry claims more than the limit of {MAX_AUDIO_BYTES} bytes")
+        return bytes(read_exactly(stream, byte_count))
+    hint = ""
+    if marker.startswith(BINARY):
+        hint = ". This is a table of features"
+    elif marker.startswith((b"PKL", b"NPY")):
+        hint = ". Pickled and NumPy entries are never loaded: store the audio as WAV or FLAC"
+    raise FormatError(f"expected audio, found {excerpt(marker)}{hint}")
 
 
-def decode_audio(data: bytes) -> tuple[Array, int]:
-    """(samples, channels) and the sample rate, of any format that libsndfile reads."""
-    import soundfile
-
-    blocks: list[Array] = []
-    try:
-        with soundfile.SoundFile(io.BytesIO(_with_true_length(data))) as file:
-            step = CHUNK_BYTES // 4 // file.channels
-            while len(block := file.read(step, "float32", always_2d=True)):
-                blocks.append(block)
-                if len(blocks) * CHUNK_BYTES > 2 * MAX_AUDIO_BYTES:
-                    raise UtteranceError("it is too long: cut it into shorter recordings")
-            samples = np.concatenate([*blocks, block])
-            return np.multiply(samples, FULL_SCALE, out=samples), file.samplerate
-    except soundfile.LibsndfileError as error:
-        decoder = "sph2pipe -f wav FILE" if data.startswith(b"NIST") else "ffmpeg -i FILE -f wav -"
-        raise UtteranceError(
-            f"{error.error_string} If it is audio, decode it in wav.scp with '{decoder} |'"
-        ) from None
-
-
-def _read_wav_entry(stream: io.BufferedReader) -> bytes:
-    head = read_exactly(stream, 8)
-    if not head.startswith(b"RIFF"):
-        raise FormatError(f"expected WAV audio, found {excerpt(bytes(head))}")
-    return bytes(head + read_exactly(stream, struct.unpack("<I", head[4:])[0]))
-
-
-def cut(samples: Array, rate: int, segment: Segment, channel: int) -> Audio:
+def _select(samples: Array, rate: int, segment: Segment, channel: int) -> Audio:
     """One channel of a part of (samples, channels)."""
     channel = segment.channel if segment.channel >= 0 else channel
-    channels, seconds = samples.shape[1], len(samples) / rate
+    channels = samples.shape[1]
+    seconds = len(samples) / rate
     if channel < 0 and channels > 1:
         logger.warning(
             "Taking the first of %d channels, as Kaldi does; --channel chooses", channels
@@ -112,16 +91,18 @@ class AudioLoader:
     """Loads audio on any thread. Segments that follow each other decode their recording once."""
 
     def __init__(self, files: Files, channel: int = -1) -> None:
-        self._files, self._channel = files, channel
+        self._files = files
+        self._channel = channel
         self._lock = threading.Lock()
         self._recording = functools.lru_cache(maxsize=1)(self._read)
 
     def load(self, location: str, segment: Segment | None = None) -> Audio:
+        """The audio at a `wav.scp` location: a file, `archive:offset` or `command |`."""
         self._files.check_entry(with_offset(location).name)
         if segment is None:
-            return cut(*self._read(location), Segment(""), self._channel)
+            return _select(*self._read(location), Segment(""), self._channel)
         with self._lock:
-            return cut(*self._recording(location), segment, self._channel)
+            return _select(*self._recording(location), segment, self._channel)
 
     def _read(self, location: str) -> tuple[Array, int]:
         where = with_offset(location)
@@ -129,7 +110,7 @@ class AudioLoader:
             if where.offset is None:
                 return decode_audio(self._files.read_whole(location, MAX_AUDIO_BYTES))
             with self._files.input(where.name, where.offset) as stream:
-                return decode_audio(_read_wav_entry(stream))
+                return decode_audio(_read_archive_entry(stream))
         except RefusalError:
             raise
         except KaldiMfError as error:
@@ -158,7 +139,7 @@ def read_segments(name: str, files: Files) -> Iterator[tuple[str, Segment]]:
 
 
 def load_segment(loader: AudioLoader, location: str | None, segment: Segment | None) -> Audio:
-    """Audio from a `wav.scp` entry, which a segment may name in vain."""
+    """Audio from a `wav.scp` entry, or a segment of it. `location` is None if it has none."""
     if location is None:
         raise UtteranceError(
             f"wav.scp has no entry {excerpt(segment.recording) if segment else ''}"
@@ -172,7 +153,8 @@ def audio_entries(
     rspecifier: str, files: Files, segments: str | None = None, channel: int = -1
 ) -> Entries[Audio]:
     """The recordings of a table, or the segments of them. Audio is decoded when it is asked for."""
-    table, loader = parse_rspecifier(rspecifier), AudioLoader(files, channel)
+    table = parse_rspecifier(rspecifier)
+    loader = AudioLoader(files, channel)
     if segments:
         if not table.is_script:
             raise KaldiMfError("--segments needs the recordings as a script, such as scp:wav.scp")
@@ -183,12 +165,12 @@ def audio_entries(
         for key, location in script_entries(table, files):
             yield key, functools.partial(loader.load, location)
     else:
-        for key, stored in checked(scan_archive(table, files, _read_wav_entry), table):
+        for key, stored in checked(scan_archive(table, files, _read_archive_entry), table):
             yield key, functools.partial(_from_bytes, stored.value, channel)
 
 
 def _from_bytes(data: bytes, channel: int) -> Audio:
-    return cut(*decode_audio(data), Segment(""), channel)
+    return _select(*decode_audio(data), Segment(""), channel)
 
 
 def encode_wav(audio: Audio) -> bytes:
@@ -197,11 +179,15 @@ def encode_wav(audio: Audio) -> bytes:
     scaled = np.rint(audio.samples * (FULL_SCALE / peak))
     data = np.minimum(scaled, FULL_SCALE - 1).astype("<i2").tobytes()
     form = struct.pack("<IHHIIHH", 16, 1, 1, audio.rate, 2 * audio.rate, 2, 16)
-    sizes = struct.pack("<I", 36 + len(data)), struct.pack("<I", len(data))
-    return b"".join([b"RIFF", sizes[0], b"WAVEfmt ", form, b"data", sizes[1], data])
+    file_size = struct.pack("<I", 36 + len(data))
+    data_size = struct.pack("<I", len(data))
+    return b"".join([b"RIFF", file_size, b"WAVEfmt ", form, b"data", data_size, data])
 
 
 def audio_files(folder: Path) -> list[Path]:
-    """All below a folder, in order, but for hidden ones."""
-    paths = (path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES)
-    return sorted(path for path in paths if path.is_file() and not path.name.startswith("."))
+    """The audio below a folder, in order. A log line counts the files that are not taken."""
+    audio, others = scan_folder(folder)
+    if others:
+        names = ", ".join(path.name for path in itertools.islice(others, NAMES_IN_A_LOG_LINE))
+        logger.info("Passing over %d other file(s) in %s, such as %s", len(others), folder, names)
+    return audio

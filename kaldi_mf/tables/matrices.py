@@ -128,7 +128,7 @@ def read_text_matrix(stream: BufferedReader) -> Array:
             hint = "The file is truncated, or an offset is wrong"
         elif found.startswith((b"PKL", b"NPY", b"\x80")):
             hint = "Pickled and NumPy entries are never loaded: write plain Kaldi matrices"
-        elif found.startswith(b"RIFF"):
+        elif found.startswith((b"RIFF", b"AUDIO")):
             hint = "This is audio: make features of it with compute-fbank"
         raise FormatError(f"expected a matrix, found {excerpt(found)}. {hint}")
     data, rows, columns, closed = bytearray(), 0, 0, b""

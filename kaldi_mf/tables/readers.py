@@ -159,6 +159,12 @@ class MatrixLoader(contextlib.ExitStack):
             return read_matrix(self._open[1])
 
 
+def read_single_matrix(location: str, files: Files) -> Array:
+    """The matrix in a file of its own, at `archive:offset`, or from `command |`."""
+    with MatrixLoader(files, permissive=True) as loader:
+        return loader.load("", location)
+
+
 def script_entries(table: ReadSpecifier, files: Files) -> Iterator[tuple[str, str]]:
     """The keys and locations of a script file."""
     return checked(((key, rest) for _, key, rest in read_pairs(table.name, files)), table)

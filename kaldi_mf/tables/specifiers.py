@@ -112,4 +112,5 @@ def is_specifier(text: str) -> bool:
 
 def is_manifest(text: str) -> bool:
     """Whether this names a lhotse manifest."""
-    return text.removesuffix(".gz").endswith((".jsonl", ".json")) and not is_specifier(text)
+    name = text.lower().removesuffix(".gz")
+    return name.endswith((".jsonl", ".json")) and not is_specifier(text)
