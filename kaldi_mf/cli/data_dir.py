@@ -2,7 +2,10 @@
 
 split <table> <prefix> --nj=N   write <prefix>.1 and on, and print how many there are
 carry <src> <dst>               copy the other files, for the keys of <dst>'s feats.scp or wav.scp
-describe <config> <dst>         write frame_shift
+describe <src> <dst>            write frame_shift, conf/ and a description beside each archive of
+                                <dst>. What the options leave open comes from the directory <src>
+options <src> <folder>          print the options that describe the features of <src>, one on a
+                                line. A config that they name is written in <folder>
 """
 
 from dataclasses import dataclass
@@ -11,34 +14,75 @@ from pathlib import Path
 from kaldi_mf.base.errors import KaldiMfError, unknown
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli.job import Job
-from kaldi_mf.corpus import data_dir
-from kaldi_mf.features.fbank import FbankOptions, fbank_options
+from kaldi_mf.corpus import data_dir, stored_description
+from kaldi_mf.features.description import Description, describe
+from kaldi_mf.features.scales import LOG_SCALES
+from kaldi_mf.tables.streams import write_file
 from kaldi_mf.tables.text import read_map
 
 
 @dataclass(frozen=True, kw_only=True)
-class SplitOptions(Options):
+class ChoreOptions(Options):
     nj: int = option(1, "Number of parts", within=(1, 100_000))
+    fbank_config: str | None = option(None, "The config that made log-Mel features")
+    mfcc_config: str | None = option(None, "The config that made MFCC")
+    log_scale: str | None = option(None, "The kind of logarithm", choices=LOG_SCALES)
+    extra_columns: int | None = option(None, "Last columns that are no spectrum", within=(0, 1e5))
 
 
-ARGUMENTS = "<split|carry|describe> <from> <to>"
-OPTIONS = (SplitOptions,)
+ARGUMENTS = "<split|carry|describe|options> <from> <to>"
+OPTIONS = (ChoreOptions,)
 
 
 def run(job: Job, chore: str, source: str, target: str) -> None:
     if chore == "split":
-        if not (lines := list(read_map(source).items())):
-            raise KaldiMfError(f"{source} is empty")
-        parts = min(job.get(SplitOptions).nj, len(lines))
-        for part in range(parts):
-            span = slice(part * len(lines) // parts, (part + 1) * len(lines) // parts)
-            data_dir.write_map(Path(f"{target}.{part + 1}"), dict(lines[span]))
-        print(parts)
+        print(_split(source, target, job.get(ChoreOptions).nj))
     elif chore == "carry":
         new_audio = not Path(target, "feats.scp").exists()
         keys = read_map(Path(target, "wav.scp" if new_audio else "feats.scp"))
         data_dir.carry_over(Path(source), Path(target), keys.keys(), new_audio)
     elif chore == "describe":
-        data_dir.write_frame_shift(Path(target), fbank_options(source) or FbankOptions())
+        description = _description(job, Path(source))
+        data_dir.write_frame_shift(Path(target), description, Path(source))
+        stored_description.write_in_data_dir(Path(target), description)
+        if (script := Path(target, "feats.scp")).is_file():
+            stored_description.write_beside_archives(script, description)
+    elif chore == "options":
+        _print_options(_description(job, Path(source)), Path(target))
     else:
-        raise unknown("chore", chore, ("split", "carry", "describe"))
+        raise unknown("chore", chore, ("split", "carry", "describe", "options"))
+
+
+def _split(table: str, prefix: str, most_parts: int) -> int:
+    lines = list(read_map(table).items())
+    if not lines:
+        raise KaldiMfError(f"{table} is empty")
+    parts = min(most_parts, len(lines))
+    for part in range(parts):
+        span = slice(part * len(lines) // parts, (part + 1) * len(lines) // parts)
+        data_dir.write_map(Path(f"{prefix}.{part + 1}"), dict(lines[span]))
+    return parts
+
+
+def _description(job: Job, source: Path) -> Description:
+    if source.is_file():
+        return describe(fbank_config=source)
+    options = job.get(ChoreOptions)
+    requested = stored_description.requested_values(
+        options.fbank_config, options.mfcc_config, options.log_scale, options.extra_columns
+    )
+    if not (source / "feats.scp").is_file():
+        return Description.from_dict(requested)
+    return stored_description.of_data_dir(source, requested, job.files)
+
+
+def _print_options(description: Description, folder: Path) -> None:
+    if description.fbank:
+        kind = "mfcc" if description.is_cepstral else "fbank"
+        folder.mkdir(parents=True, exist_ok=True)
+        write_file(folder / f"{kind}.conf", description.kaldi_config().encode())
+        print(f"--{kind}-config={folder / kind}.conf")
+    if description.log_scale != "ln":
+        print(f"--log-scale={description.log_scale}")
+    if description.extra_columns:
+        print(f"--extra-columns={description.extra_columns}")

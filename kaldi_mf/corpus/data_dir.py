@@ -6,34 +6,33 @@ import shutil
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from kaldi_mf.features.fbank import FbankOptions
+from kaldi_mf.features.description import Description
 from kaldi_mf.tables.readers import sort_key
 from kaldi_mf.tables.streams import Files, write_file
 from kaldi_mf.tables.text import read_map
 
-# These describe the old features, or hold them.
-STALE = (
-    *(
-        "feats.scp",
-        "masks.scp",
-        "variances.scp",
-        "cmvn.*",
-        "cmvn_*",
-        "utt2num_frames",
-        "frame_shift",
-    ),
-    *(
-        "split[0-9]*",
-        ".backup",
-        "raw_*.ark",
-        "raw_*.scp",
-        "summary.json",
-        "mf-shards",
-        ".*.partial",
-    ),
+# These hold the old features or describe them, so they are not carried over.
+OF_THE_FEATURES = (
+    "feats.scp",
+    "masks.scp",
+    "variances.scp",
+    "cmvn.*",
+    "cmvn_*",
+    "utt2num_frames",
+    "frame_shift",
+    "features.conf",
+    "split[0-9]*",
+    ".backup",
+    "raw_*.ark",
+    "raw_*.scp",
+    "*.ark.conf",
+    "summary.json",
+    "mf-shards",
+    ".*.partial",
 )
 OF_THE_AUDIO = ("wav.scp", "segments", "reco2*")
 BY_UTTERANCE = ("text", "segments", "utt2*", "vad.scp")
+BY_SPEAKER = ("spk2*",)
 
 
 def _matches(name: str, patterns: Collection[str]) -> bool:
@@ -41,28 +40,32 @@ def _matches(name: str, patterns: Collection[str]) -> bool:
 
 
 def write_map(path: Path, values: Mapping[str, object]) -> None:
-    """Sorted as Kaldi wants it."""
+    """Write a key and its value on each line, sorted as Kaldi wants it."""
     lines = (f"{key} {values[key]}".rstrip(" ") + "\n" for key in sorted(values, key=sort_key))
     write_file(path, "".join(lines).encode(errors="surrogateescape"))
 
 
-def write_frame_shift(folder: Path, fbank: FbankOptions) -> None:
-    write_file(folder / "frame_shift", b"%g\n" % (fbank.frame_shift / 1000))
+def write_frame_shift(folder: Path, description: Description, source: Path) -> None:
+    """Write `frame_shift` in seconds. Where no config gives it, that of `source` is copied."""
+    if description.fbank is None and (source / "frame_shift").is_file():
+        write_file(folder / "frame_shift", (source / "frame_shift").read_bytes())
+    else:
+        write_file(folder / "frame_shift", b"%g\n" % (description.layout.frame_shift / 1000))
 
 
 def read_tables(source: Path) -> dict[str, dict[str, str]]:
-    """The files that have a key on each line."""
-    patterns = (*BY_UTTERANCE, *OF_THE_AUDIO, "spk2*")
-    return {
-        path.name: read_map(path, transcripts=path.name == "text")
-        for path in sorted(source.iterdir())
-        if path.is_file()
-        and "." not in path.name.removesuffix(".scp")
-        and _matches(path.name, patterns)
-    }
+    """The files that have a key on each line, by their names."""
+    tables = {}
+    for path in sorted(source.iterdir()):
+        is_backup = "." in path.name.removesuffix(".scp")  # such as utt2spk.orig
+        is_table = _matches(path.name, (*BY_UTTERANCE, *OF_THE_AUDIO, *BY_SPEAKER))
+        if path.is_file() and is_table and not is_backup:
+            tables[path.name] = read_map(path, transcripts=path.name == "text")
+    return tables
 
 
 def write_speakers(target: Path, utt2spk: Mapping[str, str]) -> None:
+    """Write `utt2spk` and `spk2utt`."""
     spk2utt: dict[str, list[str]] = {}
     for key in sorted(utt2spk, key=sort_key):
         spk2utt.setdefault(utt2spk[key], []).append(key)
@@ -75,35 +78,50 @@ def carry_over(
     target: Path,
     keys: Collection[str],
     new_audio: bool = False,
-    data: Collection[str] = (),
+    old_archives: Collection[str] = (),
 ) -> None:
-    """Copy all that is not stale, and of the tables what concerns `keys`.
+    """Copy all that is not about the old features, and of the tables what concerns `keys`.
 
-    `data` names files that hold the old features. With `new_audio`, each utterance has become a
-    recording of its own.
+    With `new_audio`, each utterance has become a recording of its own, and the files about the
+    old audio stay behind too.
     """
-    tables, left = read_tables(source), (*STALE, *(OF_THE_AUDIO if new_audio else ()))
+    left_behind = OF_THE_FEATURES + OF_THE_AUDIO if new_audio else OF_THE_FEATURES
+    tables = read_tables(source)
     utt2spk = {key: tables.get("utt2spk", {}).get(key, key) for key in keys}
+    speakers = set(utt2spk.values())
     segments = tables.get("segments", {})
     recordings = {segments[key].split()[0] if key in segments else key for key in keys}
     for name, values in tables.items():
-        wanted = keys if _matches(name, BY_UTTERANCE) else recordings
-        wanted = set(utt2spk.values()) if name.startswith("spk2") else wanted
-        if not _matches(name, left):
-            write_map(target / name, {key: value for key, value in values.items() if key in wanted})
+        if _matches(name, left_behind):
+            continue
+        if _matches(name, BY_UTTERANCE):
+            wanted = keys
+        elif _matches(name, BY_SPEAKER):
+            wanted = speakers
+        else:
+            wanted = recordings
+        write_map(target / name, {key: value for key, value in values.items() if key in wanted})
     write_speakers(target, utt2spk)
-    old = {os.path.realpath(name) for name in data}
-    for folder, folders, names in os.walk(source, followlinks=False):
-        here = target / Path(folder).relative_to(source)
-        links = [name for name in folders if Path(folder, name).is_symlink()]
-        folders[:] = [name for name in folders if not _matches(name, left)]
+    done = {os.path.realpath(name) for name in old_archives}
+    _copy_other_files(source, target, left_behind, tables.keys(), done)
+
+
+def _copy_other_files(
+    source: Path,
+    target: Path,
+    left_behind: Collection[str],
+    tables: Collection[str],
+    old_archives: Collection[str],
+) -> None:
+    for parent, folders, names in os.walk(source, followlinks=False):
+        here = target / Path(parent).relative_to(source)
+        links = [name for name in folders if Path(parent, name).is_symlink()]
+        folders[:] = [name for name in folders if not _matches(name, left_behind)]
         for name in (*names, *links):
-            path = Path(folder, name)
-            if not (
-                _matches(name, left)
-                or os.path.realpath(path) in old
-                or (here == target and name in tables)
-            ):
+            path = Path(parent, name)
+            is_written = here == target and name in tables
+            is_stale = _matches(name, left_behind) or os.path.realpath(path) in old_archives
+            if not (is_written or is_stale):
                 _copy(path, here / name)
 
 

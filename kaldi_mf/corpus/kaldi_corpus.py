@@ -12,6 +12,7 @@ from kaldi_mf.base.errors import KaldiMfError, excerpt
 from kaldi_mf.base.options import flag
 from kaldi_mf.corpus import data_dir
 from kaldi_mf.corpus.shard import Access, ConversionOptions, Corpus, Item, Record
+from kaldi_mf.features.description import Description
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate, compute_fbank, fbank_options
 from kaldi_mf.tables.audio import AudioLoader, Segment, audio_files, load_segment, read_segments
 from kaldi_mf.tables.readers import MatrixLoader, sort_key, unsorted_pair
@@ -123,7 +124,7 @@ class KaldiCorpus(Corpus):
             stored = (self.source / "feats.scp").is_file()
             old = read_map(self.source / "feats.scp").values() if stored else ()
             archives = {with_offset(location.partition("[")[0]).name for location in old}
-            data_dir.carry_over(self.source, self.target, frames.keys(), data=archives)
+            data_dir.carry_over(self.source, self.target, frames.keys(), old_archives=archives)
         else:
             script = {item.key: item.source[0] for item in self.items if item.key in frames}
             data_dir.write_map(self.target / "wav.scp", script)
@@ -142,7 +143,7 @@ class KaldiCorpus(Corpus):
         if not self.fbank and (self.source / "frame_shift").is_file():
             write_file(self.target / "frame_shift", (self.source / "frame_shift").read_bytes())
             return
-        data_dir.write_frame_shift(self.target, self.fbank or FbankOptions())
+        data_dir.write_frame_shift(self.target, Description(fbank=self.fbank), self.source)
         own = self.source / "conf/fbank.conf"
         if self.fbank and not (own.is_file() and fbank_options(own) == self.fbank):
             changed = (

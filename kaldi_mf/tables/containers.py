@@ -67,10 +67,10 @@ def _end_of_caf(data: bytes) -> int | None:
     position = 8
     while position + 12 <= len(data):
         size = _number(data, position + 4, 8)
-        if size >= UNKNOWN_64_BIT_BYTES:
-            return None
+        if data[position : position + 4] == b"data":
+            return position + 12 + size if size < UNKNOWN_64_BIT_BYTES else None
         position += 12 + size
-    return position
+    return None
 
 
 def _end_of_voc(data: bytes) -> int | None:

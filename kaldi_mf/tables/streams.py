@@ -7,14 +7,17 @@ import stat
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from io import BufferedReader
 from types import TracebackType
 from typing import IO, Any, cast
 
 from kaldi_mf.base.errors import KaldiMfError, UsageError, excerpt
 
-BUFFER_BYTES, CHUNK_BYTES = 2**16, 2**24
+BUFFER_BYTES = 2**16
+CHUNK_BYTES = 2**24
+FINGERPRINT_BYTES = 2**16  # how much of a file's start tells it from another of its name
 PARTIAL_SUFFIX = ".partial"
 
 
@@ -55,8 +58,12 @@ class Output:
     """A destination. A regular file is written under another name until `publish`."""
 
     def __init__(self, name: str, files: "Files") -> None:
-        self.name, self.position = name, 0
-        self._process, self._partial, self.target = None, None, None
+        self.name = name
+        self.position = 0
+        self.fingerprint = 0  # of what has been written; see `fingerprint_of`
+        self.target: str | None = None  # the real path, if this is a regular file
+        self._partial: str | None = None
+        self._process: subprocess.Popen[bytes] | None = None
         self._stream: IO[bytes]
         if name == "-":
             self._stream = open(sys.stdout.fileno(), "wb", BUFFER_BYTES, closefd=False)
@@ -76,11 +83,15 @@ class Output:
     def write(self, *pieces: bytes | memoryview, flush: bool = False) -> None:
         with naming("write", self.name):
             for piece in pieces:
+                if self.position < FINGERPRINT_BYTES:
+                    start = piece[: FINGERPRINT_BYTES - self.position]
+                    self.fingerprint = zlib.crc32(start, self.fingerprint)
                 self.position += self._stream.write(piece)
             if flush:
                 self._stream.flush()
 
     def finish(self, durable: bool) -> None:
+        """Close the stream. With `durable`, wait until a file's bytes are on the disk."""
         with naming("write", self.name):
             self._stream.flush()
             if durable and self._partial:
@@ -90,6 +101,7 @@ class Output:
             _await(self._process, self.name)
 
     def publish(self) -> None:
+        """Give a finished file its name, and the permissions of the file that it replaces."""
         if self._partial and self.target:
             with naming("write", self.name):
                 if os.path.exists(self.target):
@@ -98,6 +110,7 @@ class Output:
             self._partial = None
 
     def discard(self) -> None:
+        """Close the stream, and remove a file that was not published."""
         # Closing the raw stream drops the buffer, whose flush could block on a stalled reader.
         with contextlib.suppress(OSError):
             cast(Any, self._stream).raw.close()
@@ -110,12 +123,15 @@ class Files:
     """Everything that one job reads and writes. Its files appear together, if the job succeeds."""
 
     def __init__(self, allow_pipes: bool = True, durable: bool = False) -> None:
-        self.allow_pipes, self._durable = allow_pipes, durable
+        self.allow_pipes = allow_pipes
+        self._durable = durable
+        self._last_steps: list[Callable[[], None]] = []
         self._outputs: list[Output] = []
         self._read: set[tuple[int, int]] = set()
         self._replaced: dict[tuple[int, int], str] = {}
         self._processes: set[subprocess.Popen[bytes]] = set()
-        self._lock, self._ended = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._ended = False
 
     def __enter__(self) -> "Files":
         return self
@@ -125,6 +141,8 @@ class Files:
     ) -> None:
         try:
             if error is None:
+                for step in self._last_steps:
+                    step()
                 for output in self._outputs:
                     output.finish(self._durable)
                 for output in self._outputs:
@@ -136,6 +154,14 @@ class Files:
                 _kill(process)
             for output in self._outputs:
                 output.discard()
+
+    def before_publishing(self, step: Callable[[], None]) -> None:
+        """Run `step` when the job has succeeded, while it can still add outputs."""
+        self._last_steps.append(step)
+
+    def written_file(self, name: str) -> Output | None:
+        """The output of this name, if there is one and it is a regular file."""
+        return next((o for o in self._outputs if o.name == name and o.target), None)
 
     def spawn(self, command: str, **streams: int) -> subprocess.Popen[bytes]:
         """Start a shell command in a group of its own, so that all of it can be stopped."""
@@ -174,7 +200,8 @@ class Files:
     def read_whole(self, name: str, limit: int) -> bytes:
         """All of an input, unless it has more than `limit` bytes."""
         with self.input(name) as stream:
-            size, chunks = os.fstat(stream.fileno()).st_size, []
+            size = os.fstat(stream.fileno()).st_size
+            chunks: list[bytes] = []
             while size <= limit and (chunk := stream.read(CHUNK_BYTES)):
                 chunks.append(chunk)
                 size = max(size, (len(chunks) - 1) * CHUNK_BYTES + len(chunk))
@@ -231,3 +258,9 @@ def write_file(name: str | os.PathLike[str], *pieces: bytes | memoryview) -> Non
     """Write a whole file, and have it on the disk before it takes its name."""
     with Files(durable=True) as files:
         files.output(os.fspath(name)).write(*pieces)
+
+
+def fingerprint_of(path: str) -> int:
+    """A checksum of a file's start. Unlike the file's time, it survives copying."""
+    with naming("read", path), open(path, "rb") as file:
+        return zlib.crc32(file.read(FINGERPRINT_BYTES))
