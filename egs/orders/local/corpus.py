@@ -1,0 +1,86 @@
+"""The spoken orders of Picovoice's speech-to-intent benchmark, and their mixing with noise."""
+
+import json
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from egs.common.sources import RATE, fetch
+from kaldi_mf.features.fbank import resample
+
+# Every third of the sorted files, from this one on. The third that starts at 0 is left alone.
+FIRST_FILE = {"tune": 1, "report": 2}
+NOISES = {
+    "tune": ("white", "boat", "simplicity", "supermarket", "traffic"),
+    "report": ("white", "cafe", "city", "train", "music", "kitchen"),
+}
+SNR_BLOCK_SAMPLES = 2048
+PEAK = 16384  # the benchmark scales each mixture to half of full scale
+WHITE_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Order:
+    """A recording, and the slots that the benchmark's authors labelled in it."""
+
+    path: Path
+    slots: dict[str, str]
+
+
+def read_orders(corpus: Path, part: str) -> list[Order]:
+    """The orders of the `tune` or the `report` third."""
+    labels = json.loads((corpus / "data/label/label.json").read_text())
+    paths = sorted((corpus / "data/speech/clean").glob("*.wav"))[FIRST_FILE[part] :: 3]
+    return [
+        Order(path, {slot: words.strip() for slot, words in labels[path.name]["slots"].items()})
+        for path in paths
+    ]
+
+
+def read_audio(path: Path) -> np.ndarray:
+    """Mono samples at 16 kHz, on the 16-bit scale."""
+    try:
+        samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
+    except soundfile.LibsndfileError as error:
+        raise SystemExit(str(error)) from None
+    samples = 32768 * samples.mean(axis=1)
+    return samples if rate == RATE else resample(samples, rate, RATE)
+
+
+def read_noise(name: str, corpus: Path) -> np.ndarray:
+    """The samples of a noise of `NOISES`, or of an audio file."""
+    if name == "white":
+        return np.random.default_rng(0).standard_normal(WHITE_SECONDS * RATE)
+    if name == "kitchen":
+        return read_audio(corpus / "data/noise/kitchen.wav")
+    if name in NOISES["report"]:
+        return read_audio(fetch("test-noises") / f"{name}.flac")
+    if name in NOISES["tune"]:
+        return read_audio(fetch("tuning-noises") / f"{name}.flac")
+    if not Path(name).is_file():
+        known = ", ".join(dict.fromkeys(NOISES["report"] + NOISES["tune"]))
+        raise SystemExit(f"The noise {name} is no file, and none of: {known}")
+    return read_audio(Path(name))
+
+
+def loudest_energy(samples: np.ndarray) -> float:
+    """The energy of the loudest block, by which the benchmark defines its SNR."""
+    whole = len(samples) // SNR_BLOCK_SAMPLES * SNR_BLOCK_SAMPLES
+    blocks = samples[:whole].reshape(-1, SNR_BLOCK_SAMPLES)
+    return np.square(blocks, dtype=np.float64).sum(axis=1).max()
+
+
+def mixed(order: Order, noise: np.ndarray, snr_db: float) -> np.ndarray:
+    """The order in a stretch of the noise that depends only on the order's name."""
+    speech = read_audio(order.path)
+    start = zlib.crc32(order.path.name.encode()) % len(noise)
+    stretch = noise.take(np.arange(start, start + len(speech)), mode="wrap")
+    if not (noise_energy := loudest_energy(stretch)):
+        raise SystemExit(f"The noise drawn for {order.path.name} is digital silence")
+    mixture = speech + stretch * np.sqrt(
+        loudest_energy(speech) / noise_energy / 10 ** (snr_db / 10)
+    )
+    return np.round(mixture * PEAK / np.abs(mixture).max()).astype(np.float32)
