@@ -4,15 +4,17 @@ The command line, config files, the help text and the Python API all read these 
 """
 
 import dataclasses
+import inspect
 import math
 import numbers
 import typing
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
 from kaldi_mf.base.errors import UsageError, excerpt, unknown
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -28,6 +30,37 @@ def option(
     """Declare an option. `within` holds the least and the greatest value of a number."""
     metadata = {"help": help, "choices": choices, "within": within}
     return dataclasses.field(default=default, metadata=metadata)
+
+
+def subset(group: type["Options"], *names: str) -> Any:
+    """A group of some of another's options, for a command that takes only those."""
+    fields = declared(group)
+    copies = [
+        (n, fields[n].type, dataclasses.field(default=fields[n].default, metadata=fields[n].metadata))
+        for n in names
+    ]
+    return dataclasses.make_dataclass(
+        f"PartOf{group.__name__}", copies, bases=(Options,), frozen=True, kw_only=True
+    )
+
+
+def shows_keywords(typed: type, *groups: Any) -> Callable[[F], F]:
+    """Spell out a function's `**options` in its signature, for `help` and for completion.
+
+    The types are those of the TypedDict `typed`, and the defaults those that `groups` declare.
+    """
+
+    def decorate(function: F) -> F:
+        signature, fields = inspect.signature(function), declared(*groups)
+        parameters = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+        for name, kind in typed.__annotations__.items():
+            default = fields[name].default if name in fields else None
+            keyword = inspect.Parameter.KEYWORD_ONLY
+            parameters.append(inspect.Parameter(name, keyword, default=default, annotation=kind))
+        vars(function)["__signature__"] = signature.replace(parameters=parameters)
+        return function
+
+    return decorate
 
 
 def flag(name: str) -> str:

@@ -6,11 +6,10 @@ See also: compute-mask
 
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
-from kaldi_mf.masks.utterance import NoiseOptions
-from kaldi_mf.pipeline.options import FeatureOptions
+from kaldi_mf.pipeline.options import NoiseOptions
 
 ARGUMENTS = "<feats-rspecifier> <noise-wspecifier>"
-OPTIONS = NoiseOptions, FeatureOptions, FeatureOutputOptions
+OPTIONS = NoiseOptions, FeatureOutputOptions
 
 
 def run(job: Job, rspecifier: str, wspecifier: str) -> None:

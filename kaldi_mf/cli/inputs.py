@@ -10,10 +10,11 @@ from kaldi_mf.base.errors import KaldiMfError, UsageError, UtteranceError
 from kaldi_mf.base.options import Options, declared, option
 from kaldi_mf.cli.job import Job
 from kaldi_mf.features.columns import Columns, as_matrix
-from kaldi_mf.features.fbank import FbankOptions, at_sample_rate, fbank_options
+from kaldi_mf.features.description import Description, describe
+from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
 from kaldi_mf.features.kinds import MeanWatch, check_kind
 from kaldi_mf.pipeline.front_end import FrontEnd
-from kaldi_mf.pipeline.options import FrontEndOptions
+from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
 from kaldi_mf.tables.audio import Audio, AudioLoader, audio_entries, load_segment
 from kaldi_mf.tables.readers import Entries, Load, ready
 from kaldi_mf.tables.specifiers import is_manifest, parse_rspecifier
@@ -40,11 +41,17 @@ def front_end(job: Job, **changes: Any) -> FrontEnd:
     given = {name: job.values[name] for name in declared(FrontEndOptions) if name in job.values}
     if "mask" in given and job.values.get("read_masks"):
         raise UsageError("--mask and --read-masks both say where masks come from. Drop one")
+    if "description" in changes:
+        given = {name: value for name, value in given.items() if name not in DESCRIBING}
     return FrontEnd(**given | changes)
 
 
+def description(job: Job, rspecifier: str | None = None) -> Description:
+    return describe(**{name: job.values.get(name) for name in DESCRIBING})
+
+
 def described_fbank(job: Job) -> FbankOptions | None:
-    return fbank_options(job.values.get("fbank_config"))
+    return description(job).fbank
 
 
 def log_mel(job: Job, rspecifier: str) -> Entries[Array]:

@@ -153,6 +153,11 @@ class Description:
         return self._filterbank.layout
 
     @property
+    def window_frames(self) -> float:
+        """How many frame shifts a frame's window spans."""
+        return self._filterbank.frame_length / self._filterbank.frame_shift
+
+    @property
     def is_cepstral(self) -> bool:
         """Whether the spectrum is stored as MFCC."""
         return self.num_ceps is not None
@@ -265,6 +270,12 @@ class Description:
             energy = self.nats_per_energy_unit * features[:, self.energy_column]
             log_power = log_power + (energy - self.energy_of(log_power))[:, None]
         return as_float32(log_power)
+
+    def mask_widths(self, columns: int) -> tuple[int, ...]:
+        """How wide a mask may be for a matrix so wide: as `stored_mask` gives it, or the bins."""
+        if self.is_cepstral:
+            return (self.layout.bins,)
+        return columns, self.layout.bins if self.fbank else columns - self.extra_columns
 
     def mask_of_bins(self, mask: Array) -> Array:
         """(frames, bins) from a mask that `stored_mask` gave, or that has only the bins."""

@@ -1,90 +1,132 @@
-"""Which model, method and mask the front end uses, where the options leave it open."""
+"""Which model, method and mask the front end uses, where the options leave it open.
 
+All is decided before the data moves, and written down as a `Plan`. The features give only their
+width, and only where no config names the filterbank.
+"""
+
+import functools
 import threading
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from kaldi_mf.base.errors import KaldiMfError
-from kaldi_mf.features.fbank import FbankOptions
+from kaldi_mf.features.description import Description
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import catalogue
 from kaldi_mf.models.model import Model
 from kaldi_mf.network.per_filterbank import Network
 from kaldi_mf.pipeline.options import FrontEndOptions
+from kaldi_mf.pipeline.strength import default_strength
 from kaldi_mf.reconstruction import METHODS
 
 _loading = threading.Lock()
 
 
-class Choices:
-    """A named model is loaded at once, and a shipped one when features first ask for it."""
+@dataclass(frozen=True)
+class Plan:
+    """All that the chain needs to know, with nothing left open."""
 
-    def __init__(self, options: FrontEndOptions, fbank: FbankOptions | None) -> None:
-        self.options, self.fbank = options, fbank
+    description: Description
+    options: FrontEndOptions
+    model: Callable[[], Model]
+    """Loads a shipped model at its first call. Noise estimates and subtraction need none."""
+    method: str
+    mask: str
+    """The estimator that `compute_mask` runs."""
+    mask_before_method: str | None
+    """The estimator that reconstruction runs first, if the caller gives no mask."""
+    strength: float
+
+
+class Choices:
+    """Makes plans, and keeps them with their models. A named model is loaded at once."""
+
+    def __init__(self, options: FrontEndOptions, description: Description) -> None:
+        self.options = options
+        self.description = description
         self.named = catalogue.named_model(options.model) if options.model else None
+        self._plans: dict[tuple[int, bool], Plan] = {}
         self._models: dict[Layout, Model] = {}
-        if self.named and fbank and not self.named.layout.resembles(fbank.layout):
+        if self.named and description.fbank and not self.named.layout.resembles(description.layout):
             raise KaldiMfError(
-                f"--fbank-config describes {fbank.layout}, but {self.named.name} is for "
-                f"{self.named.layout}. Train a model on these features with kaldi-mf train"
+                f"The config describes {description.layout}, but {self.named.name} is for "
+                f"{self.named.layout}. Drop --model, or make one for these features with "
+                "kaldi-mf train"
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_models": {}}
+        return {**vars(self), "_plans": {}, "_models": {}}
 
-    def layout(self, bins: int) -> Layout:
-        if self.fbank:
-            return self.fbank.layout
-        if self.named and self.named.layout.bins != bins:
+    def plan(self, columns: int, mask_is_given: bool = False) -> Plan:
+        """The plan for matrices of this width."""
+        key = columns, mask_is_given
+        if key not in self._plans:
+            self._plans[key] = self._new_plan(columns, mask_is_given)
+        return self._plans[key]
+
+    def _new_plan(self, columns: int, mask_is_given: bool) -> Plan:
+        options = self.options
+        description = self._description_of(columns)
+        model = functools.partial(self._model, description.layout)
+        has_network = self.named is None or Network.NAME in model().parts
+        method = self._method(mask_is_given, has_network)
+        mask = self._mask(has_network)
+        strength = default_strength(description) if options.strength is None else options.strength
+        before = self._mask_before(method, mask)
+        return Plan(description, options, model, method, mask, before, strength)
+
+    def _description_of(self, columns: int) -> Description:
+        if self.description.fbank:
+            return self.description.for_columns(columns)
+        bins = columns - self.description.extra_columns
+        if self.named is None:
+            return self.description.for_columns(columns, catalogue.assumed_layout(bins))
+        if self.named.layout.bins != bins:
             raise KaldiMfError(
-                f"The features have {bins} columns, but {self.named.name} is for "
-                f"{self.named.layout}. If one is the energy, give --fbank-config"
+                f"The features have {columns} columns, but {self.named.name} is for "
+                f"{self.named.layout}. If some are no Mel bins, say so with --fbank-config, "
+                "--mfcc-config or --extra-columns"
             )
-        return self.named.layout if self.named else catalogue.assumed_layout(bins)
+        return self.description.for_columns(columns, self.named.layout)
 
-    def model(self, bins: int) -> Model:
-        layout, assumed = self.layout(bins), not (self.fbank or self.named)
+    def _model(self, layout: Layout) -> Model:
+        assumed = not (self.description.fbank or self.named)
         with _loading:
             if layout not in self._models:
                 self._models[layout] = catalogue.model_for(layout, self.named, assumed)
             return self._models[layout]
 
-    def method(self, bins: int, mask_is_given: bool) -> str:
-        if self.options.method:
-            return self.options.method
-        if mask_is_given or self.options.mask or self.options.noise:
-            return "hmm-tgi"
-        if self.named and Network.NAME not in self.named.parts:  # then its priors are meant
-            return "fused" if Network.NAME in self.model(bins).parts else "sro"
+    def _method(self, mask_is_given: bool, has_network: bool) -> str:
+        options = self.options
+        if options.method:
+            return options.method
+        if mask_is_given or options.mask or options.noise:
+            return "hmm-tgi"  # the best of the methods that take a mask
+        if self.named and Network.NAME not in self.named.parts:
+            return "fused" if has_network else "sro"  # whoever names bare priors wants them used
         return "neural"
 
-    def mask(self, bins: int) -> str:
-        if self.options.mask or self.options.noise:
-            return self.options.mask or "snr"
-        return "neural" if Network.NAME in self.model(bins).parts else "sro"
+    def _mask(self, has_network: bool) -> str:
+        if self.options.mask:
+            return self.options.mask
+        if self.options.noise:
+            return "snr"  # the plain use of a noise estimate
+        return "neural" if has_network else "sro"
 
-    def mask_for(self, method: str, bins: int) -> str | None:
-        """The mask to estimate first. A method that takes none obeys one that is asked for."""
+    def _mask_before(self, method: str, mask: str) -> str | None:
         own, asked = METHODS[method].own_mask, self.options.mask
         if own is None:
-            return self.mask(bins)
-        return asked or own if self.options.subtract_noise or asked not in (None, own) else None
+            return mask  # the method cannot work without one
+        if asked and asked != own:
+            return asked  # the cells that it calls reliable are to be kept
+        if self.options.subtract_noise:
+            return own  # subtraction applies to the reliable cells, so they must be known
+        return None
 
-    def settings(self) -> dict[str, Any]:
-        """What decides the output, apart from the shipped models, in JSON's terms."""
-        model = self.named.checksum() if self.named else None
-        return {
-            **vars(self.options),
-            "model": model,
-            "fbank_config": self.fbank
-            and {
-                name: value
-                for name, value in vars(self.fbank).items()
-                if name not in ("vtln_warp", "debug_mel", "mel_scale", "mel_norm")
-            },
-        }
-
-    def shipped_so_far(self) -> dict[str, int]:
-        """The checksums of the shipped models in use. A later release may have others."""
-        whole = self.named and Network.NAME in self.named.parts
-        names = () if whole else map(catalogue.shipped_for, self._models)
+    def shipped_checksums(self) -> dict[str, int]:
+        """The shipped models that have been used so far. A later release may have others."""
+        if self.named and Network.NAME in self.named.parts:
+            return {}
+        names = map(catalogue.shipped_for, self._models)
         return {name: catalogue.checksum(name) for name in names if name}

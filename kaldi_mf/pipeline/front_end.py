@@ -1,199 +1,244 @@
-"""The chain: features, noise estimate, mask, reconstruction. Everything else calls this."""
+"""The front end: it checks what a caller gives, and hands it to the chain with a plan."""
 
-import contextlib
-import dataclasses
-import functools
 import os
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_mf.base import blas
-from kaldi_mf.base.arrays import Array, as_float32
-from kaldi_mf.base.errors import UtteranceError
-from kaldi_mf.base.options import from_keywords
-from kaldi_mf.features.columns import Columns, as_matrix
-from kaldi_mf.features.fbank import fbank_options
-from kaldi_mf.features.kinds import check_kind
-from kaldi_mf.features.layout import Layout
-from kaldi_mf.features.level import is_sound
-from kaldi_mf.features.windows import cut_at_pauses
-from kaldi_mf.masks import estimate_mask
-from kaldi_mf.masks.utterance import Utterance
-from kaldi_mf.pipeline.choices import Choices
-from kaldi_mf.pipeline.options import FrontEndOptions
-from kaldi_mf.reconstruction import METHODS, spectral_subtraction
+from kaldi_mf.base.arrays import Array, as_float32, as_matrix
+from kaldi_mf.base.errors import UsageError, UtteranceError
+from kaldi_mf.base.options import from_keywords, shows_keywords
+from kaldi_mf.features.description import Description, describe
+from kaldi_mf.pipeline import chain
+from kaldi_mf.pipeline.chain import Reconstruction
+from kaldi_mf.pipeline.choices import Choices, Plan
+from kaldi_mf.pipeline.keywords import FrontEndKeywords
+from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
+from kaldi_mf.pipeline.pieces import Piece, in_pieces
 
-WIDEST_RANGE = 1e4
-PIECE_FRAMES = 14_000, 16_000
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
-
-class Reconstruction(NamedTuple):
-    """Three arrays of the input's shape. `variances` is None if the method gives none."""
-
-    features: Array
-    mask: Array
-    variances: Array | None
+MASK_TOLERANCE = 0.01  # compression leaves 0 and 1 a little off
+SURELY_RELIABLE = 0.999
+LONGEST_OVERHANG_FRAMES = 10  # of audio beyond the last frame's start
+# A stored conversion's plan lists the filterbank's options without these.
+LATER_FBANK_OPTIONS = "vtln_warp", "debug_mel", "mel_scale", "mel_norm"
 
 
 class FrontEnd:
-    """Holds the settings and the loaded model. It pickles, and is safe across threads.
+    """Holds the options and the loaded model. It pickles, and one object may serve many threads.
 
-    The keywords are the options of `kaldi-mf reconstruct`, with `_` for `-`. `fbank_config` may
-    also be a dictionary of `compute-fbank` options.
+    The keywords are the options of `kaldi-mf reconstruct`, with `_` for `-`.
+
+    Args:
+        fbank_config: The `conf/fbank.conf` that made the features, or its options as a dictionary.
+            Without a config, the features are taken for Kaldi's log-Mel bins at 16 kHz.
+        mfcc_config: The same for MFCC. The results are then MFCC too.
+        log_scale: The features' logarithm: "ln", "log10", "db" or "whisper".
+        extra_columns: So many last columns, such as pitch, pass through unchanged.
+        description: Another front end's `description`, in place of the four keywords above.
+        check_features: Refuse features that look unlike their description.
+        model: A model file, or the name of a shipped model. By default one that fits.
+        noise: The noise estimator, for the masks and methods that need one. By default "edges".
+        mask: The mask estimator. By default "neural", or "snr" if `noise` is given.
+        threshold_db: The local SNR in dB above which a cell is reliable.
+        soft_mask: Give probabilities in place of 0 and 1. By default the estimator decides.
+        method: The method. By default "neural", or "hmm-tgi" if a mask or a noise is given.
+        bounded: The speech is at most what was observed. False suits filters and gaps.
+        beam: Mixture components this many nats below the best are pruned. `math.inf` is exact.
+        max_active: The most components that a finite beam keeps.
+        subtract_noise: Subtract the noise estimate from the reliable cells.
+        strength: From 0, which gives the input back, to 1, which is full reconstruction.
+        online: Look only a few frames ahead, and give exactly what `stream` gives.
+
+    Raises:
+        KaldiMfError: If an option is unknown or wrong, or the model cannot be read.
+
+    Example:
+        >>> front_end = kaldi_mf.FrontEnd(method="hmm-tgi", fbank_config={"num_mel_bins": 23})
+        >>> front_end.reconstruct(noisy).shape
+        (200, 23)
     """
 
-    def __init__(self, **options: Any) -> None:
-        fbank = fbank_options(options.pop("fbank_config", None))
-        if isinstance(options.get("model"), os.PathLike):
-            options["model"] = os.path.abspath(options["model"])
-        self._options = from_keywords(FrontEndOptions, options)
-        self._columns = Columns(fbank)
-        self._choices = Choices(self._options, fbank)
+    @shows_keywords(FrontEndKeywords, FrontEndOptions)
+    def __init__(self, **options: "Unpack[FrontEndKeywords]") -> None:
+        values: dict[str, Any] = dict(options)
+        description = _take_description(values)
+        if isinstance(values.get("model"), os.PathLike):
+            values["model"] = os.path.abspath(values["model"])
+        self._choices = Choices(from_keywords(FrontEndOptions, values), description)
+
+    @property
+    def description(self) -> Description:
+        """What the options say that the features are. `str` gives it in words."""
+        return self._choices.description
 
     def reconstruct(self, noisy: ArrayLike, mask: ArrayLike | None = None) -> Array:
-        """(frames, bins) log-Mel features in, the same shape out."""
+        """The clean features of one utterance.
+
+        Args:
+            noisy: (frames, columns) features.
+            mask: A mask of the same shape, in place of an estimate: 1 is reliable, 0 is missing.
+                For MFCC it has a column for each Mel bin.
+
+        Returns:
+            (frames, columns) in the input's scale. float64 stays so, and all else is float32.
+
+        Example:
+            >>> clean = kaldi_mf.FrontEnd().reconstruct(noisy)
+            >>> bool((clean <= noisy).all())
+            True
+        """
         return self.run(noisy, mask).features
 
     def run(
-        self,
-        noisy: ArrayLike,
-        mask: ArrayLike | None = None,
-        *,
-        audio: ArrayLike | None = None,
+        self, noisy: ArrayLike, mask: ArrayLike | None = None, *, audio: ArrayLike | None = None
     ) -> Reconstruction:
-        """The features with their mask and variances. Only the `bayes` mask uses `audio`."""
+        """The clean features of one utterance, with their mask and their variances.
+
+        Args:
+            noisy: (frames, columns) features.
+            mask: As for `reconstruct`.
+            audio: (samples,) from which the features were made. Only the "bayes" mask uses it.
+
+        Returns:
+            `features`, `mask` and `variances`.
+
+        Example:
+            >>> result = kaldi_mf.FrontEnd(mask="bayes").run(noisy, audio=samples)
+            >>> sorted(set(result.mask.ravel().tolist()))
+            [0.0, 1.0]
+        """
         features = as_matrix(noisy)
-        given = None if mask is None else checked_mask(mask, features)
+        given = None if mask is None else checked_mask(mask, features, self.description)
         if not features.size:
             return Reconstruction(features.copy(), *np.zeros((2, *features.shape), np.float32))
-        if len(features) <= sum(PIECE_FRAMES):
-            return self._run(features, given, audio)
-        return self._run_in_pieces(features, given, audio)
-
-    def _run_in_pieces(
-        self, features: Array, given: Array | None, audio: ArrayLike | None
-    ) -> Reconstruction:
-        """The steps hold a dozen arrays of their input's size, which is too many for hours."""
-        shift = self._choices.layout(features[:, self._columns.bins].shape[1]).shift_samples
-        samples, whole = None if audio is None else np.atleast_1d(audio), list[Any]()
-        for frames in cut_at_pauses(features, *PIECE_FRAMES):
-            heard = slice(frames.start * shift, frames.stop and frames.stop * shift)
-            parts = self._run(
-                features[frames],
-                None if given is None else given[frames],
-                None if samples is None else samples[heard],
+        plan = self.plan(features.shape[1], mask_is_given=given is not None)
+        whole = Piece(features, given, _checked_audio(audio, len(features), plan))
+        with blas.one_thread():
+            parts: Any = in_pieces(
+                lambda piece: chain.reconstruct(plan, *piece), whole, plan.description
             )
-            whole = whole or [x if x is None else np.empty(features.shape, x.dtype) for x in parts]
-            for array, part in zip(whole, parts, strict=True):
-                if part is not None:
-                    array[frames] = part
-        return Reconstruction(*whole)
-
-    def _run(self, features: Array, given: Array | None, audio: ArrayLike | None) -> Reconstruction:
-        columns, choices = self._columns, self._choices
-        with self._utterance(features, audio, given) as (log_power, sound, utterance):
-            bins, (depth, variances) = log_power.shape[1], np.zeros((2, *log_power.shape), "f")
-            method, reliable = choices.method(bins, given is not None), np.ones_like(log_power)
-            if utterance:
-                known = None if given is None else as_float32(given[sound, columns.bins])
-                if known is None and (name := choices.mask_for(method, bins)):
-                    known = estimate_mask(name, utterance)
-                depth[sound], variances[sound] = self._lower(utterance, method, known)
-                own = str(METHODS[method].own_mask)
-                reliable[sound] = estimate_mask(own, utterance) if known is None else known
-        variances = columns.widened(variances / columns.exponent**2, log_power)
-        return Reconstruction(
-            columns.lowered(features, log_power, depth),
-            columns.widened(reliable, log_power) if given is None else given,
-            variances if METHODS[method].variances else None,
-        )
+        result = Reconstruction(*parts)
+        return result if given is None else result._replace(mask=given)
 
     def compute_mask(self, noisy: ArrayLike, *, audio: ArrayLike | None = None) -> Array:
-        """1 for a reliable cell, 0 for a missing one, and between them a probability."""
-        if not (features := as_matrix(noisy)).size:
+        """Estimate which cells of one utterance are reliable.
+
+        Args:
+            noisy: (frames, columns) features.
+            audio: As for `run`.
+
+        Returns:
+            float32 in the input's shape, or (frames, Mel bins) for MFCC. 1 is reliable, 0 is
+            missing, and between them lies a probability.
+
+        Example:
+            >>> kaldi_mf.FrontEnd(mask="snr").compute_mask(noisy).shape
+            (200, 23)
+        """
+        features = as_matrix(noisy)
+        if not features.size:
             return as_float32(features).copy()
-        with self._utterance(features, audio) as (log_power, sound, utterance):
-            reliable = np.ones_like(log_power)
-            if utterance:
-                reliable[sound] = estimate_mask(self._choices.mask(log_power.shape[1]), utterance)
-        return self._columns.widened(reliable, log_power)
+        plan = self.plan(features.shape[1])
+        whole = Piece(features, None, _checked_audio(audio, len(features), plan))
+        with blas.one_thread():
+            (mask,) = in_pieces(
+                lambda piece: [chain.compute_mask(plan, piece.features, piece.audio)],
+                whole,
+                plan.description,
+            )
+        return as_float32(mask)
 
     def estimate_noise(self, noisy: ArrayLike) -> Array:
-        """The noise's features, frame by frame."""
-        if not (features := as_matrix(noisy)).size:
+        """The features that the noise alone would have, frame by frame.
+
+        Args:
+            noisy: (frames, columns) features.
+
+        Returns:
+            float32 in the input's shape and scale.
+
+        Example:
+            >>> noise = kaldi_mf.FrontEnd(noise="histogram").estimate_noise(noisy)
+            >>> bool(noise.mean() < noisy.mean())
+            True
+        """
+        features = as_matrix(noisy)
+        if not features.size:
             return as_float32(features).copy()
-        with self._utterance(features, None) as (log_power, sound, utterance):
-            noise = log_power.copy()
-            if utterance:
-                noise[sound] = utterance.noise
-        return self._columns.from_log_power(noise)
-
-    @contextlib.contextmanager
-    def _utterance(
-        self, features: Array, audio: ArrayLike | None, given: Array | None = None
-    ) -> Iterator[tuple[Array, Array | slice, Utterance | None]]:
-        """The bins, the frames that need work, and those frames as a utterance."""
-        options, log_power = self._options, self._columns.log_power(features)
-        layout = self._choices.layout(log_power.shape[1])
-        if options.check_features:
-            bins = self._columns.bins
-            check_kind(features[:, bins], None if given is None else given[:, bins])
-        if log_power.max() - log_power.min() > WIDEST_RANGE:
-            raise UtteranceError("the values lie too far apart to be logarithms")
-        # Digital silence holds no noise, and would pass for the noise floor. But it may be a gap.
-        sound: Array | slice = slice(None)
-        if options.bounded and options.mask != "floor" and not (heard := is_sound(log_power)).all():
-            sound = heard
-        samples = None if audio is None else self._samples(audio, layout, len(features), sound)
-        model = functools.partial(self._choices.model, layout.bins)
-        utterance = Utterance(log_power[sound], layout, options, model, samples)
+        plan = self.plan(features.shape[1])
         with blas.one_thread():
-            yield log_power, sound, utterance if len(utterance.noisy) else None
+            (noise,) = in_pieces(
+                lambda piece: [chain.estimate_noise(plan, piece.features)],
+                Piece(features),
+                plan.description,
+            )
+        return as_float32(noise)
 
-    @staticmethod
-    def _samples(audio: ArrayLike, layout: Layout, frames: int, sound: Array | slice) -> Array:
-        samples, shift = as_float32(audio), layout.shift_samples
-        if samples.ndim != 1 or not -1 <= len(samples) / shift - frames <= 10:
-            raise UtteranceError(f"audio of shape {samples.shape} does not fit {frames} frames")
-        if not np.isfinite(samples).all():
-            raise UtteranceError("the audio holds NaN or infinity")
-        kept = np.ones(frames, bool) if isinstance(sound, slice) else sound
-        return samples[kept[np.minimum(np.arange(len(samples)) // shift, frames - 1)]]
+    # For the rest of the package. These are not public.
 
-    def _lower(
-        self, utterance: Utterance, method: str, reliable: Array | None
-    ) -> tuple[Array, Array]:
-        """How far each cell comes down, and the variances."""
-        run, observed, kept = METHODS.module(method).reconstruct, utterance.noisy, utterance.noisy
-        if self._options.subtract_noise:
-            kept = spectral_subtraction.reconstruct(utterance).speech
-        if reliable is None:
-            speech, variances = run(utterance)
-        elif METHODS[method].own_mask:
-            speech, variances = run(utterance)
-            speech = speech + reliable * (kept - speech)
-        else:
-            if kept is not observed:
-                utterance = dataclasses.replace(
-                    utterance, noisy=observed + reliable * (kept - observed)
-                )
-            speech, variances = run(utterance, reliable)
-        variances = np.zeros_like(speech) if variances is None else variances
-        if reliable is not None:
-            speech, variances = np.where(reliable == 1, kept, speech), variances * (reliable < 1)
-        if not np.isfinite(speech).all():
-            raise UtteranceError("the model gave no finite estimate. Is it for these features?")
-        return np.maximum(observed - speech, 0 if self._options.bounded else -np.inf), variances
+    def plan(self, columns: int, mask_is_given: bool = False) -> Plan:
+        """The choices for matrices of this width. Not public."""
+        return self._choices.plan(columns, mask_is_given)
+
+    def settings(self) -> dict[str, Any]:
+        """What decides the output apart from the shipped models, in JSON's terms. Not public."""
+        named, description = self._choices.named, self.description
+        settings = {n: v for n, v in vars(self._choices.options).items() if n not in DESCRIBING}
+        settings["model"] = named.checksum() if named else None
+        settings["fbank_config"] = description.fbank and {
+            name: value
+            for name, value in vars(description.fbank).items()
+            if name not in LATER_FBANK_OPTIONS
+        }
+        settings["features"] = description.to_dict()
+        return settings
+
+    def shipped_checksums(self) -> dict[str, int]:
+        """The shipped models that have been used so far. Not public."""
+        return self._choices.shipped_checksums()
 
 
-def checked_mask(mask: ArrayLike, features: Array) -> Array:
+def _take_description(keywords: dict[str, Any]) -> Description:
+    """Remove the keywords that describe the features, and give what they say."""
+    describing = {name: keywords.pop(name, None) for name in DESCRIBING}
+    ready = keywords.pop("description", None)
+    if ready is None:
+        return describe(**describing)
+    if not isinstance(ready, Description):
+        raise UsageError(f"description takes a front end's description, not {ready!r}")
+    for name, value in describing.items():
+        if value is not None:
+            raise UsageError(f"description and {name} both say what the features are. Drop one")
+    return ready
+
+
+def checked_mask(mask: ArrayLike, features: Array, description: Description | None = None) -> Array:
+    """A caller's mask as float32 from 0 to 1. It covers all the columns, or only the Mel bins."""
     values = as_float32(as_matrix(mask, "the mask"))
-    if values.shape != features.shape and (values.size or features.size):
-        raise UtteranceError(f"the mask has shape {values.shape}, the features {features.shape}")
-    # Compression leaves 0 and 1 a little off.
-    if values.size and not -0.01 <= values.min() <= values.max() <= 1.01:
+    if not values.size and not features.size:
+        return values
+    frames, columns = features.shape
+    widths = description.mask_widths(columns) if description else (columns,)
+    if len(values) != frames or values.shape[1] not in widths:
+        raise UtteranceError(f"the mask has shape {values.shape}, not {(frames, widths[0])}")
+    if not -MASK_TOLERANCE <= values.min() <= values.max() <= 1 + MASK_TOLERANCE:
         raise UtteranceError(f"the mask runs from {values.min():g} to {values.max():g}, not 0 to 1")
-    return np.where(values > 0.999, 1, np.maximum(values, 0))
+    return np.where(values > SURELY_RELIABLE, 1, np.maximum(values, 0))
+
+
+def _checked_audio(audio: ArrayLike | None, frames: int, plan: Plan) -> Array | None:
+    if audio is None:
+        return None
+    samples = as_float32(audio)
+    overhang = samples.size / plan.description.layout.shift_samples - frames
+    longest = LONGEST_OVERHANG_FRAMES + plan.description.window_frames
+    if samples.ndim != 1 or not -1 <= overhang <= longest:
+        raise UtteranceError(f"audio of shape {samples.shape} does not fit {frames} frames")
+    if not np.isfinite(samples).all():
+        raise UtteranceError("the audio holds NaN or infinity")
+    return samples
