@@ -36,7 +36,11 @@ def subset(group: type["Options"], *names: str) -> Any:
     """A group of some of another's options, for a command that takes only those."""
     fields = declared(group)
     copies = [
-        (n, fields[n].type, dataclasses.field(default=fields[n].default, metadata=fields[n].metadata))
+        (
+            n,
+            fields[n].type,
+            dataclasses.field(default=fields[n].default, metadata=fields[n].metadata),
+        )
         for n in names
     ]
     return dataclasses.make_dataclass(

@@ -53,7 +53,9 @@ class Entered(NamedTuple):
     """Those frames, if there are any."""
 
 
-def reconstruct(plan: Plan, features: Array, mask: Array | None, audio: Array | None) -> Reconstruction:
+def reconstruct(
+    plan: Plan, features: Array, mask: Array | None, audio: Array | None
+) -> Reconstruction:
     """The whole chain. `mask` is the caller's own, in place of an estimate."""
     description = plan.description
     given = None if mask is None else description.mask_of_bins(mask)

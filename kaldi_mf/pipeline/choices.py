@@ -16,9 +16,12 @@ from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import catalogue
 from kaldi_mf.models.model import Model
 from kaldi_mf.network.per_filterbank import Network
-from kaldi_mf.pipeline.options import FrontEndOptions
+from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
 from kaldi_mf.pipeline.strength import default_strength
 from kaldi_mf.reconstruction import METHODS
+
+# A stored conversion's plan lists the filterbank's options without these.
+LATER_FBANK_OPTIONS = "vtln_warp", "debug_mel", "mel_scale", "mel_norm"
 
 _loading = threading.Lock()
 
@@ -124,9 +127,24 @@ class Choices:
             return own  # subtraction applies to the reliable cells, so they must be known
         return None
 
+    def settings(self) -> dict[str, Any]:
+        """What decides the output apart from the shipped models, in JSON's terms."""
+        named, description = self.named, self.description
+        settings = {n: v for n, v in vars(self.options).items() if n not in DESCRIBING}
+        settings["model"] = named.checksum() if named else None
+        settings["fbank_config"] = description.fbank and {
+            name: value
+            for name, value in vars(description.fbank).items()
+            if name not in LATER_FBANK_OPTIONS
+        }
+        settings["features"] = description.to_dict()
+        return settings
+
     def shipped_checksums(self) -> dict[str, int]:
         """The shipped models that have been used so far. A later release may have others."""
         if self.named and Network.NAME in self.named.parts:
             return {}
         names = map(catalogue.shipped_for, self._models)
         return {name: catalogue.checksum(name) for name in names if name}
+
+    shipped_so_far = shipped_checksums

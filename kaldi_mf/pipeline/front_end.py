@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 MASK_TOLERANCE = 0.01  # compression leaves 0 and 1 a little off
 SURELY_RELIABLE = 0.999
 LONGEST_OVERHANG_FRAMES = 10  # of audio beyond the last frame's start
-# A stored conversion's plan lists the filterbank's options without these.
-LATER_FBANK_OPTIONS = "vtln_warp", "debug_mel", "mel_scale", "mel_norm"
 
 
 class FrontEnd:
@@ -187,16 +185,7 @@ class FrontEnd:
 
     def settings(self) -> dict[str, Any]:
         """What decides the output apart from the shipped models, in JSON's terms. Not public."""
-        named, description = self._choices.named, self.description
-        settings = {n: v for n, v in vars(self._choices.options).items() if n not in DESCRIBING}
-        settings["model"] = named.checksum() if named else None
-        settings["fbank_config"] = description.fbank and {
-            name: value
-            for name, value in vars(description.fbank).items()
-            if name not in LATER_FBANK_OPTIONS
-        }
-        settings["features"] = description.to_dict()
-        return settings
+        return self._choices.settings()
 
     def shipped_checksums(self) -> dict[str, int]:
         """The shipped models that have been used so far. Not public."""
