@@ -17,6 +17,7 @@ from kaldi_mf.cli.job import Job
 from kaldi_mf.corpus import data_dir, stored_description
 from kaldi_mf.features.description import Description, describe
 from kaldi_mf.features.scales import LOG_SCALES
+from kaldi_mf.tables.specifiers import parse_location
 from kaldi_mf.tables.streams import write_file
 from kaldi_mf.tables.text import read_map
 
@@ -46,7 +47,8 @@ def run(job: Job, chore: str, source: str, target: str) -> None:
         data_dir.write_frame_shift(Path(target), description, Path(source))
         stored_description.write_in_data_dir(Path(target), description)
         if (script := Path(target, "feats.scp")).is_file():
-            stored_description.write_beside_archives(script, description)
+            archives = {parse_location(entry).name for entry in read_map(script).values()}
+            stored_description.write_beside_archives(archives, description)
     elif chore == "options":
         _print_options(_description(job, Path(source)), Path(target))
     else:

@@ -1,179 +1,200 @@
 """A whole corpus through the front end: plan the shards, run those not done, write the result."""
 
 import contextlib
-import hashlib
-import heapq
 import json
 import logging
 import os
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
-from kaldi_mf.base.errors import KaldiMfError, UsageError
+from kaldi_mf.base.errors import KaldiMfError, UsageError, excerpt
+from kaldi_mf.base.options import option
+from kaldi_mf.corpus import plan as plans
 from kaldi_mf.corpus import state
-from kaldi_mf.corpus.cuts import CutCorpus
-from kaldi_mf.corpus.kaldi_corpus import KaldiCorpus
-from kaldi_mf.corpus.shard import ConversionOptions, Corpus, Item, Record, Shard, record_path
+from kaldi_mf.corpus import summary as summaries
+from kaldi_mf.corpus.cut_destination import CutManifest
+from kaldi_mf.corpus.cut_source import CutSource, Shar
+from kaldi_mf.corpus.destination import ConversionOptions, Destination, Record
+from kaldi_mf.corpus.kaldi_destination import DataDirectory
+from kaldi_mf.corpus.kaldi_source import Recordings, StoredFeatures
+from kaldi_mf.corpus.shar_destination import SharFolder
+from kaldi_mf.corpus.shard import Conversion, Shard, record_path
+from kaldi_mf.corpus.source import Item, Source
 from kaldi_mf.corpus.workers import WorkerOptions, run_shards
-from kaldi_mf.features.fbank import FbankOptions
-from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.reconstruction import require_variances
 from kaldi_mf.tables.specifiers import is_manifest
 from kaldi_mf.tables.streams import write_file
 
 logger = logging.getLogger(__name__)
-LEAST_SHARE_DONE = 0.95
-SHARD_SECONDS, MOST_SHARDS = 300, 2000
-LISTED = 10
+MOST_SHARDS = 2000
+PROGRESS_LINES = 20
 BAR = "{l_bar}{bar}| {n:.2f} of {total:.2f} hours [{elapsed}, {remaining} left]"
 
 
-def open_corpus(
-    source: str, destination: str, options: ConversionOptions, fbank: FbankOptions | None
-) -> Corpus:
-    old, new = Path(source).resolve(), Path(destination).resolve()
-    if not (old.is_dir() or (old.exists() and is_manifest(source))):
-        raise KaldiMfError(
-            f"{source} is no data directory, folder of audio or cut manifest (.jsonl, .jsonl.gz)"
-        )
-    if old.is_dir() and is_manifest(destination):
-        raise UsageError(
-            "A directory is converted to a directory. lhotse kaldi import makes cuts of it"
-        )
-    corpus = (KaldiCorpus if old.is_dir() else CutCorpus)(old, new, options, fbank)
-    if corpus.result.is_relative_to(old):
-        raise KaldiMfError(f"{destination} would overwrite or change the source. Write elsewhere")
-    foreign = corpus.owned != corpus.folder and set(corpus.owned.glob("*")) - {corpus.folder}
-    if (foreign or corpus.result.exists()) and not (corpus.folder / "plan.json").exists():
-        raise KaldiMfError(f"{destination} exists, and is no conversion. {state.START_ANEW}")
-    return corpus
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(WorkerOptions):
+    """Options that may change from one run of a conversion to the next."""
 
-
-def _shards(items: Sequence[Item], minutes: float | None) -> list[list[Item]]:
-    total = sum(item.seconds for item in items)
-    wanted, filled = (
-        60 * minutes if minutes else max(SHARD_SECONDS, total / MOST_SHARDS),
-        float("inf"),
+    retry_failed: bool = option(False, "Do those shards again in which an utterance failed")
+    min_share_done: float = option(
+        0.95, "Write no result if a smaller share of the utterances comes through", within=(0, 1)
     )
-    shards: list[list[Item]] = []
-    for item in items:
-        if filled >= wanted:
-            shards.append([])
-            filled = 0
-        shards[-1].append(item)
-        filled += item.seconds
-    return shards
 
 
-def _digest(items: Iterable[Item]) -> str:
-    digest = hashlib.sha256()
-    for item in items:
-        digest.update(json.dumps(item).encode())
-    return digest.hexdigest()[:16]
+def open_destination(
+    source: Source, source_name: str, name: str, options: ConversionOptions
+) -> Destination:
+    """The kind of corpus that the source and the name call for. Nothing is written yet."""
+    destination = _destination_of(source, name, options)
+    if destination.result.is_relative_to(Path(source_name).resolve()):
+        raise KaldiMfError(f"{name} would overwrite or change the source. Write elsewhere")
+    contents = set(destination.home.glob("*")) if destination.home else set()
+    is_taken = destination.result.exists() or contents - {destination.folder}
+    if is_taken and not (destination.folder / "plan.json").exists():
+        raise KaldiMfError(f"{name} exists, and is no conversion. {plans.START_ANEW}")
+    return destination
 
 
-def _hours(items: Iterable[Item]) -> float:
-    return sum(item.seconds for item in items) / 3600
+def _destination_of(source: Source, name: str, options: ConversionOptions) -> Destination:
+    target = Path(name).resolve()
+    if isinstance(source, (StoredFeatures, Recordings)):
+        if is_manifest(name) or options.shar:
+            raise UsageError(
+                "A directory is converted to a directory. lhotse kaldi import makes cuts of it"
+            )
+        return DataDirectory(source, target, options)
+    assert isinstance(source, CutSource)
+    if is_manifest(name) and options.shar:
+        raise UsageError(f"--shar writes a folder, but {name} is the name of a manifest")
+    if is_manifest(name):
+        return CutManifest(source, target, options)
+    if options.shar or isinstance(source, Shar):
+        return SharFolder(source, target, options)
+    return CutManifest(source, target / "cuts.jsonl.gz", options)
+
+
+def list_items(source: Source, name: str, passed_over: dict[str, str]) -> list[Item]:
+    """All the utterances of the corpus `name`. No key may come twice."""
+    items: dict[str, Item] = {}
+    for item in source.items(passed_over):
+        if item.key in items:
+            noun = "cut" if isinstance(source, CutSource) else "key"
+            raise KaldiMfError(f"Duplicate {noun} {excerpt(item.key)} in {name}. Remove one")
+        items[item.key] = item
+    return list(items.values())
 
 
 def convert(
-    corpus: Corpus,
-    front_end: FrontEnd,
-    options: ConversionOptions,
-    workers: WorkerOptions,
-    allow_pipes: bool,
-) -> dict[str, Any]:
-    """Gives the summary, which it also logs and writes."""
-    began, shards = time.monotonic(), _shards(corpus.items, options.shard_minutes)
-    settings = front_end._choices.settings()
-    if options.store_variances:
-        require_variances(settings["method"])
-    checked = settings.pop("check_features")
-    with state.locked(corpus.folder):
-        plan = {**settings, **vars(options), "the list of inputs": _digest(corpus.items)}
-        state.agree_on_plan(corpus.folder, plan)
-        due = [
-            n
-            for n, items in enumerate(shards)
-            if not state.is_finished(corpus, n, items, workers.retry_failed)
-        ]
-        state.remove_leftovers(corpus)
-        for path in [corpus.result, *(record_path(corpus, n) for n in due)] if due else ():
-            path.unlink(missing_ok=True)
-        logger.info(
-            "%d utterances in %d shards, of which %d are to do",
-            len(corpus.items),
-            len(shards),
-            len(due),
+    conversion: Conversion,
+    items: Sequence[Item],
+    passed_over: Mapping[str, str],
+    plan: plans.Plan,
+    run: RunOptions,
+) -> summaries.Summary:
+    """Do what is left to do, and write the result. Gives the summary, which it logs and writes."""
+    began = time.monotonic()
+    destination = conversion.destination
+    if conversion.options.store_variances:
+        require_variances(plan["method"])
+    shards = _split(conversion, items)
+
+    def records(numbers: Iterable[int] = range(len(shards))) -> Iterator[Record]:
+        return (record for n in numbers for record in state.read_records(destination, n))
+
+    with state.locked(destination.folder):
+        due = _begin(conversion, items, shards, plan, run.retry_failed)
+        text = "%d utterances in %d shards, of which %d are to do"
+        logger.info(text, len(items), len(shards), len(due))
+        _run(conversion, shards, due, run)
+        layout = conversion.source.description.layout
+        summary = summaries.summarise(
+            records(),
+            passed_over,
+            frame_seconds=layout.frame_shift / 1000,
+            frames_of_this_run=sum(record.get("frames", 0) for record in records(due)),
+            wall_seconds=time.monotonic() - began,
         )
-        shared = corpus, front_end, options, allow_pipes, checked, os.getcwd()
-        total, left = _hours(corpus.items), sum(_hours(shards[n]) for n in due)
-        finished = run_shards((Shard(n, shards[n], *shared) for n in due), workers)
-        with (
-            contextlib.closing(finished),
-            tqdm(
-                total=total + 1e-9,
-                initial=max(total - left, 0),
-                bar_format=BAR,
-                disable=not sys.stderr.isatty(),
-            ) as bar,
-        ):
-            for count, shard in enumerate(finished, 1):
-                bar.update(_hours(shard.items))
-                if bar.disable and count % (len(due) // 20 + 1) == 0:
-                    logger.info("Finished %d of %d shards", count, len(due))
-
-        def records(numbers: Iterable[int] = range(len(shards))) -> Iterator[Record]:
-            return (record for n in numbers for record in state.read_records(corpus, n))
-
-        summary = _summary(corpus, records(), records(due), time.monotonic() - began)
-        write_file(corpus.owned / "summary.json", json.dumps(summary, indent=1).encode())
-        _report(summary, corpus.owned / "summary.json")
-        corpus.finish(lambda: (record for record in records() if "error" not in record))
+        write_file(destination.summary, json.dumps(summary, indent=1).encode())
+        summaries.log_exceptions(summary, layout)
+        summaries.require_enough(summary, run.min_share_done, destination.summary)
+        summaries.log_totals(summary, destination.summary)
+        destination.finish(items, lambda: (r for r in records() if "error" not in r))
     return summary
 
 
-def _summary(
-    corpus: Corpus, records: Iterable[Record], fresh: Iterable[Record], seconds: float
-) -> dict[str, Any]:
-    shift = (corpus.fbank or FbankOptions()).frame_shift / 1000
-    failures, frames, masked = {}, 0, 0.0
-    noisiest: list[tuple[float, str]] = []
-    for record in records:
-        if "error" in record:
-            failures[record["key"]] = record["error"]
-        else:
-            frames, masked = frames + record["frames"], masked + record["frames"] * record["masked"]
-            noisiest = heapq.nlargest(LISTED, [*noisiest, (record["lowered_db"], record["key"])])
-    return {
-        "done": len(corpus.items) - len(failures),
-        "failed": len(failures),
-        "hours": round(frames * shift / 3600, 4),
-        "wall_seconds": round(seconds, 2),
-        "times_real_time": round(
-            sum(record.get("frames", 0) for record in fresh) * shift / seconds, 1
-        ),
-        "share_masked": round(masked / max(frames, 1), 4),
-        "noisiest": [{"key": key, "lowered_db": depth} for depth, key in noisiest],
-        "failures": failures,
-    }
+def _split(conversion: Conversion, items: Sequence[Item]) -> list[list[Item]]:
+    """Shards of about equal duration. None reaches across two of the source's own shards."""
+    source = conversion.source
+    if conversion.options.shard_minutes:
+        wanted_seconds = 60 * conversion.options.shard_minutes
+    elif isinstance(source, Shar):
+        wanted_seconds = float("inf")
+    else:
+        total_seconds = sum(item.seconds for item in items)
+        wanted_seconds = max(conversion.destination.usual_shard_seconds, total_seconds / MOST_SHARDS)
+    shards: list[list[Item]] = []
+    seconds = 0.0
+    for item in items:
+        is_full = seconds >= wanted_seconds
+        if not shards or is_full or source.part(item) != source.part(shards[-1][0]):
+            shards.append([])
+            seconds = 0.0
+        shards[-1].append(item)
+        seconds += item.seconds
+    return shards
 
 
-def _report(summary: dict[str, Any], path: Path) -> None:
-    for key, cause in list(summary["failures"].items())[: 10 * LISTED]:
-        logger.warning("Skipped %s: %s", key, cause)
-    if summary["done"] < LEAST_SHARE_DONE * (summary["done"] + summary["failed"]):
-        raise KaldiMfError(
-            f"Only {summary['done']} utterances came through and {summary['failed']} failed, "
-            f"which is under {LEAST_SHARE_DONE:.0%}. {path} lists the causes. "
-            "Mend them, and add --retry-failed"
-        )
-    text = "%.2f hours, at %.0f times real time; %.0f%% of the cells were masked"
-    logger.info(text, summary["hours"], summary["times_real_time"], 100 * summary["share_masked"])
-    worst = (f"{entry['key']} ({entry['lowered_db']:.1f} dB)" for entry in summary["noisiest"][:3])
-    logger.info("Lowered most: %s. More in %s", ", ".join(worst), path)
+def _begin(
+    conversion: Conversion,
+    items: Sequence[Item],
+    shards: Sequence[Sequence[Item]],
+    plan: plans.Plan,
+    retry_failed: bool,
+) -> list[int]:
+    """Find the shards to do, and clear the way. A kill at any step leaves a state that is true."""
+    destination = conversion.destination
+    earlier = plans.earlier_plan(destination.folder)
+    if earlier and plans.shards_may_stay(earlier, plan, conversion, items):
+        due = state.shards_to_do(conversion, shards, retry_failed)
+        outdated = [record_path(destination, number) for number in due]
+    else:
+        due = list(range(len(shards)))
+        outdated = list(destination.folder.glob("shard.*.json"))
+    state.remove_leftovers(destination)
+    if due:
+        destination.result.unlink(missing_ok=True)
+    for path in outdated:
+        path.unlink(missing_ok=True)
+    if plan != earlier:
+        plans.write_plan(destination.folder, plan)
+    return due
+
+
+def _hours(shards: Iterable[Sequence[Item]]) -> float:
+    return sum(item.seconds for items in shards for item in items) / 3600
+
+
+def _run(
+    conversion: Conversion, shards: Sequence[Sequence[Item]], due: Sequence[int], run: RunOptions
+) -> None:
+    """Run the shards, with a bar on a terminal and otherwise a few log lines."""
+    total = _hours(shards)
+    left = _hours(shards[number] for number in due)
+    bar = tqdm(
+        total=total + 1e-9,  # the sum of the parts may round to a little more
+        initial=max(total - left, 0),
+        bar_format=BAR,
+        disable=not sys.stderr.isatty(),
+    )
+    work = (Shard(number, shards[number], conversion, os.getcwd()) for number in due)
+    with bar, contextlib.closing(run_shards(work, run)) as finished:
+        for count, shard in enumerate(finished, 1):
+            state.check_models(conversion.destination, shard.number)
+            bar.update(_hours([shard.items]))
+            if bar.disable and count % (len(due) // PROGRESS_LINES + 1) == 0:
+                logger.info("Finished %d of %d shards", count, len(due))

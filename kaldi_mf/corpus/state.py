@@ -4,18 +4,20 @@ import contextlib
 import fcntl
 import glob
 import json
+import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from kaldi_mf.base.errors import KaldiMfError
-from kaldi_mf.corpus.shard import Corpus, Item, Record, record_path
+from kaldi_mf.corpus.destination import Destination, Record
+from kaldi_mf.corpus.plan import START_ANEW
+from kaldi_mf.corpus.shard import Conversion, record_path
+from kaldi_mf.corpus.source import Item
 from kaldi_mf.models import catalogue
-from kaldi_mf.tables.streams import PARTIAL_SUFFIX, naming, write_file
+from kaldi_mf.tables.streams import PARTIAL_SUFFIX, naming
 
-VERSION = 1
-START_ANEW = "Choose another destination, or remove this one to start anew"
+logger = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
@@ -34,56 +36,84 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def agree_on_plan(folder: Path, plan: Mapping[str, Any]) -> None:
-    """Record the plan, or hold it against the one that the shards there were made by."""
-    path, plan = folder / "plan.json", json.loads(json.dumps({"version": VERSION, **plan}))
-    if not path.exists() or not any(folder.glob("shard.*.json")):
-        write_file(path, json.dumps(plan, indent=1).encode())
-        return
-    try:
-        earlier = dict(json.loads(path.read_bytes()))
-    except (ValueError, TypeError):
-        raise KaldiMfError(f"{path} is damaged. {START_ANEW}") from None
-    if earlier.get("version") != VERSION:
-        raise KaldiMfError(f"{path} is from a newer release. Upgrade kaldi-mf to go on with it")
-    # An option that a later release adds is not in the plan, and changes nothing by default.
-    if changed := [f"{name} was {was}" for name, was in earlier.items() if plan.get(name) != was]:
-        raise KaldiMfError(
-            f"The shards in {folder} come from another run: {'; '.join(changed)}. {START_ANEW}"
+def read_records(destination: Destination, number: int) -> list[Record]:
+    """The records of a finished shard."""
+    return list(json.loads(record_path(destination, number).read_bytes())["utterances"])
+
+
+def changed_models(checksums: Mapping[str, int]) -> set[str]:
+    """Those of a shard's shipped models that this release has changed or dropped."""
+    changed = set()
+    for name, checksum in checksums.items():
+        try:
+            if catalogue.checksum(name) != checksum:
+                changed.add(name)
+        except (KeyError, OSError, KaldiMfError):
+            changed.add(name)
+    return changed
+
+
+def shards_to_do(
+    conversion: Conversion, shards: Sequence[Sequence[Item]], retry_failed: bool
+) -> list[int]:
+    """The numbers of the shards that are not finished, or cannot stay as they are."""
+    due: list[int] = []
+    outdated: set[str] = set()
+    for number, items in enumerate(shards):
+        try:
+            content = json.loads(record_path(conversion.destination, number).read_bytes())
+            pairs = list(zip(items, content["utterances"], strict=True))
+            changed = changed_models(content["shipped"])
+        except (FileNotFoundError, ValueError, TypeError, KeyError):
+            due.append(number)
+            continue
+        outdated |= changed
+        if not _is_finished(conversion, pairs, retry_failed) or changed:
+            due.append(number)
+    if outdated:
+        logger.warning(
+            "Since this conversion began, the shipped model %s has changed. Its finished shards "
+            "are made again, so that the corpus does not mix the output of two models",
+            ", ".join(sorted(outdated)),
         )
+    return due
 
 
-def read_records(corpus: Corpus, number: int) -> list[Record]:
-    return json.loads(record_path(corpus, number).read_bytes())["utterances"]
-
-
-def is_finished(corpus: Corpus, number: int, items: Sequence[Item], retry_failed: bool) -> bool:
-    """Whether a shard can stay. One whose inputs have changed since is refused."""
-    try:
-        content = json.loads(record_path(corpus, number).read_bytes())
-        pairs = list(zip(items, content["utterances"], strict=True))
-    except (FileNotFoundError, ValueError, TypeError, KeyError):
-        return False
-    for name, checksum in content["shipped"].items():
-        if catalogue.checksum(name) != checksum:
-            raise KaldiMfError(
-                f"The shipped model {name} has changed since the shards were made. "
-                f"Finish with the release that began them. Or: {START_ANEW.lower()}"
-            )
+def _is_finished(
+    conversion: Conversion, pairs: Sequence[tuple[Item, Record]], retry_failed: bool
+) -> bool:
+    """Whether a shard's results are all there. One whose inputs have changed is refused."""
+    finished = True
     for item, record in pairs:
-        if "error" not in record and record["stamp"] != corpus.stamp(item):
+        if "error" in record:
+            # Only version 1 lacks `too_short`, and we now read much that it could not.
+            may_succeed_now = "too_short" not in record or retry_failed
+            finished &= not may_succeed_now or record.get("too_short", False)
+        elif record["stamp"] != conversion.source.stamp(item):
             raise KaldiMfError(
                 f"The input of {item.key} has changed since its shard was made. {START_ANEW}"
             )
-    if not all(
-        os.path.exists(path) for _, r in pairs if "error" not in r for path in corpus.outputs(r)
-    ):
-        return False
-    return not (retry_failed and any("error" in record for _, record in pairs))
+        else:
+            finished &= all(map(os.path.exists, conversion.destination.outputs(record)))
+    return finished
 
 
-def remove_leftovers(corpus: Corpus) -> None:
-    """Half-written files of a run that was killed."""
-    own = corpus.result.parent.glob(f".{glob.escape(corpus.result.name[:50])}.*{PARTIAL_SUFFIX}")
-    for path in [*corpus.owned.rglob(f".*{PARTIAL_SUFFIX}"), *own]:
+def check_models(destination: Destination, number: int) -> None:
+    """A cluster's worker may have another release than ours. Its shard must not stay."""
+    path = record_path(destination, number)
+    if changed := changed_models(json.loads(path.read_bytes())["shipped"]):
+        path.unlink()
+        raise KaldiMfError(
+            f"A worker has another version of the shipped model {min(changed)}. "
+            "Install the same release of kaldi-mf on every machine, and run the command again"
+        )
+
+
+def remove_leftovers(destination: Destination) -> None:
+    """Remove the half-written files of a run that was killed."""
+    result = destination.result
+    beside_result = result.parent.glob(f".{glob.escape(result.name[:50])}.*{PARTIAL_SUFFIX}")
+    folders = filter(None, (destination.folder, destination.home))
+    inside = [path for folder in folders for path in folder.rglob(f".*{PARTIAL_SUFFIX}")]
+    for path in [*inside, *beside_result]:
         path.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ import contextlib
 import dataclasses
 import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -135,11 +135,10 @@ def write_in_data_dir(folder: Path, description: Description) -> None:
         write_file(folder / f"conf/{kind}.conf", description.kaldi_config().encode())
 
 
-def write_beside_archives(script: Path, description: Description) -> None:
-    """Describe each archive that a script file points at."""
+def write_beside_archives(archives: Iterable[str], description: Description) -> None:
+    """Describe archives that are already complete."""
     if not description.to_dict():
         return
-    archives = {parse_location(at).name for _, _, at in read_pairs(str(script), Files())}
     for archive in filter(os.path.isfile, archives):
         if _may_replace(path := f"{os.path.realpath(archive)}.conf"):
             write_file(path, _text(description, fingerprint_of(archive)))

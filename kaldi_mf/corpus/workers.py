@@ -10,20 +10,23 @@ import threading
 from collections.abc import Generator, Iterable, Iterator
 from concurrent import futures
 from dataclasses import dataclass
+from typing import Any
 
 from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.corpus.shard import Shard
 
 logger = logging.getLogger(__name__)
-CONNECT_SECONDS, QUEUED_ON_CLUSTER = 10, 512
+CONNECT_SECONDS = 10
+SHARDS_QUEUED_ON_A_CLUSTER = 512
+SHARDS_QUEUED_PER_PROCESS = 2
+GO_ON = "Finished shards are kept: run the command again"
 
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerOptions(Options):
     nj: int = option(1, "Number of local processes", within=(1, 4096))
     scheduler: str | None = option(None, "Address of a Dask scheduler, in place of local processes")
-    retry_failed: bool = option(False, "Do those shards again in which an utterance failed")
 
 
 def _start_process() -> None:
@@ -64,48 +67,92 @@ def _processes(count: int) -> Iterator[futures.Executor]:
 
 
 @contextlib.contextmanager
-def _cluster(address: str) -> Iterator[futures.Executor]:
-    distributed = require("distributed", "dask")
+def _quiet(name: str) -> Iterator[None]:
+    """Keep a library's log, and the tracebacks in it, off the terminal unless we are verbose."""
+    library = logging.getLogger(name)
+    level = library.level
+    if not logger.isEnabledFor(logging.DEBUG):
+        library.setLevel(logging.CRITICAL + 1)
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise KaldiMfError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with: dask scheduler"
-        ) from None
-    with client:
-        if not client.nthreads():
-            logger.warning(
-                "The cluster has no workers yet. Start some with: dask worker %s", address
-            )
-        try:
-            yield client.get_executor(pure=False)
-        except (distributed.KilledWorker, futures.CancelledError) as error:
-            raise futures.BrokenExecutor(error) from error
+        yield
+    finally:
+        library.setLevel(level)
 
 
-def run_shards(shards: Iterable[Shard], options: WorkerOptions) -> Generator[Shard, None, None]:
-    """Gives each shard back when it is done."""
-    if options.nj == 1 and not options.scheduler:
-        for shard in shards:
-            shard.run()
-            yield shard
-        return
-    place, work, queued = _processes(options.nj), _run_in_process, 2 * options.nj
-    if options.scheduler:
-        place, work, queued = _cluster(options.scheduler), Shard.run, QUEUED_ON_CLUSTER  # type: ignore[assignment]
-    waiting, running = iter(shards), dict[futures.Future[None], Shard]()
+def _in_processes(shards: Iterator[Shard], count: int) -> Iterator[Shard]:
+    running: dict[futures.Future[None], Shard] = {}
     try:
-        with place as executor:
+        with _processes(count) as pool:
             while True:
-                for shard in itertools.islice(waiting, queued - len(running)):
-                    running[executor.submit(work, shard)] = shard
+                room = SHARDS_QUEUED_PER_PROCESS * count - len(running)
+                for shard in itertools.islice(shards, room):
+                    running[pool.submit(_run_in_process, shard)] = shard
                 if not running:
                     return
                 for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                     future.result()
                     yield running.pop(future)
     except futures.BrokenExecutor:
-        raise KaldiMfError(
-            "Workers died, perhaps for want of memory. "
-            "Finished shards are kept: run the command again"
-        ) from None
+        raise KaldiMfError(f"Workers died, perhaps for want of memory. {GO_ON}") from None
+
+
+def _on_cluster(shards: Iterator[Shard], address: str) -> Iterator[Shard]:
+    distributed = require("distributed", "dask")
+    with contextlib.ExitStack() as stack:
+        for name in ("distributed", "distributed.client", "tornado", "asyncio"):
+            stack.enter_context(_quiet(name))
+        try:
+            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise KaldiMfError(
+                f"No Dask scheduler answers at {address} ({error}). Start one with: dask scheduler"
+            ) from None
+        stack.callback(_close, client)
+        try:
+            if not client.nthreads():
+                text = "The cluster has no workers yet. Start some with: dask worker %s"
+                logger.warning(text, address)
+            yield from _submit_all(client, shards, distributed)
+        except distributed.KilledWorker:
+            raise KaldiMfError(f"Workers died, perhaps for want of memory. {GO_ON}") from None
+        except Exception as error:
+            # Dask reports a lost scheduler in many ways, which depend on what it was doing.
+            lost = futures.CancelledError, distributed.comm.CommClosedError
+            if client.status == "running" and not isinstance(error, lost):
+                raise
+            raise KaldiMfError(
+                f"The Dask scheduler at {address} has stopped, or cannot be reached. "
+                f"Start it again. {GO_ON}"
+            ) from None
+
+
+def _submit_all(client: Any, shards: Iterator[Shard], distributed: Any) -> Iterator[Shard]:
+    running: dict[Any, Shard] = {}
+    finished = distributed.as_completed(loop=client.loop)
+    while True:
+        for shard in itertools.islice(shards, SHARDS_QUEUED_ON_A_CLUSTER - len(running)):
+            future = client.submit(Shard.run, shard, pure=False)
+            running[future] = shard
+            finished.add(future)
+        if not running:
+            return
+        future = next(finished)
+        future.result()
+        yield running.pop(future)
+
+
+def _close(client: Any) -> None:
+    with contextlib.suppress(OSError, futures.CancelledError):  # the scheduler may be gone
+        client.close(timeout=CONNECT_SECONDS)
+
+
+def run_shards(shards: Iterable[Shard], options: WorkerOptions) -> Generator[Shard, None, None]:
+    """Gives each shard back when it is done."""
+    if options.scheduler:
+        yield from _on_cluster(iter(shards), options.scheduler)
+    elif options.nj > 1:
+        yield from _in_processes(iter(shards), options.nj)
+    else:
+        for shard in shards:
+            shard.run()
+            yield shard

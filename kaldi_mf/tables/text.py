@@ -20,6 +20,7 @@ def _encoding(start: bytes) -> str:
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
+    # Without a byte-order mark, UTF-16 shows in the zero byte beside each Latin letter.
     zeros = [byte == 0 for byte in start[:4]]
     if zeros in ([False, True] * 2, [True, False] * 2):
         return "utf-16-be" if zeros[0] else "utf-16-le"
@@ -34,7 +35,9 @@ def decoded_lines(
     any_bytes: bool = False,
 ) -> Iterator[tuple[str, str]]:
     """Each line that is not blank, trimmed, after a phrase that says where it is."""
-    encoding, number, name = _encoding(stream.peek(4)), 0, describe(name)
+    encoding = _encoding(stream.peek(4))
+    name = describe(name)
+    number = 0
     text = io.TextIOWrapper(stream, encoding, "surrogateescape")
     try:
         while line := text.readline(limit + 1):
@@ -55,6 +58,16 @@ def decoded_lines(
     finally:
         if not stream.closed:
             text.detach()
+
+
+def read_text(name: str, files: Files) -> str:
+    """A whole small file, with its indentation and blank lines."""
+    data = files.read_whole(name, MAX_LINE)
+    encoding = _encoding(data)
+    try:
+        return data.decode(encoding).removeprefix("\ufeff").rstrip(BLANKS)
+    except UnicodeError:
+        raise KaldiMfError(f"{describe(name)} is not valid {encoding}. Save it as UTF-8") from None
 
 
 def read_pairs(

@@ -1,0 +1,259 @@
+"""The features of lhotse's cuts: what they are, and loading or computing them."""
+
+import functools
+import itertools
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import KaldiMfError, UsageError, UtteranceError, require
+from kaldi_mf.corpus.source import (
+    Loaded,
+    ReadingOptions,
+    TooShortError,
+    cepstra_of,
+    describe_computed,
+)
+from kaldi_mf.features import lhotse_extractors as extractors
+from kaldi_mf.features.config import config_values
+from kaldi_mf.features.description import Description
+from kaldi_mf.features.fbank import FbankOptions, resample
+from kaldi_mf.tables.decoding import FULL_SCALE
+from kaldi_mf.tables.streams import Files, describe
+from kaldi_mf.tables.text import read_text
+
+logger = logging.getLogger(__name__)
+
+DESCRIPTION_FILE = "features.conf"  # in the folder of a conversion's shards
+USUAL_RATE = 16000
+CUTS_TO_LOOK_AT = 1000
+
+
+class StoredKind(NamedTuple):
+    """All that a cut records about its features. The frame shift is in seconds."""
+
+    type: str
+    columns: int
+    sampling_rate: int
+    frame_shift: float
+
+    def __str__(self) -> str:
+        return f"{self.columns} columns of {self.type} at {self.sampling_rate} Hz"
+
+
+def read_extractor_config(name: str) -> dict[str, Any]:
+    """The fields in the YAML file of one of lhotse's extractors."""
+    yaml = require("yaml", "lhotse")
+    try:
+        fields = yaml.safe_load(read_text(name, Files()))
+    except yaml.YAMLError as error:
+        raise KaldiMfError(f"{describe(name)} is not YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(fields, dict) or "feature_type" not in fields:
+        raise KaldiMfError(
+            f"{describe(name)} has no feature_type. Write it with an extractor's to_yaml method"
+        )
+    return fields
+
+
+def _stored_kind(cut: Any) -> StoredKind | None:
+    """None if the cut has no features, or has some that we cannot use and its audio."""
+    if not cut.has_features:
+        return None
+    name = getattr(cut, "features_type", None) or "kaldi-fbank"  # mere padding has no type
+    if name in extractors.OTHER_TYPES and cut.has_recording:
+        return None
+    if name == extractors.OUR_TYPE:  # so that training needs no import of ours to pad or mix them
+        name = "kaldi-fbank"
+    return StoredKind(name, cut.num_features, cut.sampling_rate, cut.frame_shift)
+
+
+class CutFeatures:
+    """Gives every cut of a corpus the same kind of features, which its first cuts decide.
+
+    `label` is their type in lhotse's terms. The two descriptions are those of a `Source`.
+    """
+
+    def __init__(
+        self,
+        cuts: Iterator[Any],
+        requested: Mapping[str, Any],
+        options: ReadingOptions,
+        described_in: Path | None = None,
+    ) -> None:
+        self._from_audio = options.from_audio
+        self._channel = options.channel if options.channel >= 0 else requested.get("channel", -1)
+        self._extractor: dict[str, Any] | None = None
+        if options.extractor_config and "feature_type" in requested:
+            raise UsageError("--extractor-config and a Kaldi config both describe the features")
+        if options.extractor_config:
+            self._extractor = read_extractor_config(options.extractor_config)
+            requested = {**extractors.extractor_values(self._extractor), **requested}
+        first = list(itertools.islice(cuts, 1))
+        self._stored = _stored_kind(first[0]) if first and not options.from_audio else None
+        if self._stored:
+            self._describe_stored(self._stored, _kept_values(first[0], described_in), requested)
+        else:
+            some = itertools.islice(itertools.chain(first, cuts), CUTS_TO_LOOK_AT)
+            highest_rate = max((cut.sampling_rate for cut in some), default=USUAL_RATE)
+            self._describe_computed(min(highest_rate, USUAL_RATE), requested)
+
+    def _describe_stored(
+        self, stored: StoredKind, kept: Mapping[str, Any], requested: Mapping[str, Any]
+    ) -> None:
+        if stored.type in extractors.OTHER_TYPES:
+            extractors.extractor_values({"feature_type": stored.type})  # raises the usual error
+        if kept and "feature_type" not in requested:
+            values = {**kept, **requested}
+        else:
+            values = extractors.stored_values(*stored, requested)
+        self.description = self.final_description = Description.from_dict(values)
+        self.description.for_columns(stored.columns)
+        self._refuse_contradiction(stored)
+        is_plain = self.description.log_scale == "ln" and not self.description.extra_columns
+        is_known = stored.type in extractors.MEL_TYPES
+        self.label = stored.type if is_known or not is_plain else self._plain_label()
+        if not (kept or "feature_type" in requested):
+            text = "Taking the features for %s. If they are not, give --extractor-config"
+            logger.info(text, self.description)
+
+    def _refuse_contradiction(self, stored: StoredKind) -> None:
+        extractor_type = self._extractor["feature_type"] if self._extractor else stored.type
+        types = {stored.type, extractor_type}
+        is_other_family = len(types) > 1 and bool(types & {"whisper-fbank", "librosa-fbank"})
+        is_mfcc = stored.type in extractors.MFCC_TYPES
+        if stored.type in extractors.MEL_TYPES and (
+            is_other_family or is_mfcc != self.description.is_cepstral
+        ):
+            raise KaldiMfError(
+                f"The cuts hold {stored}, but the config describes {self.description}. "
+                "Drop the config, or add --from-audio to compute new features by it"
+            )
+
+    def _describe_computed(self, rate: int, requested: Mapping[str, Any]) -> None:
+        if self._extractor:
+            kind = self._extractor["feature_type"]
+            # Only torchaudio's extractors work at whatever rate the audio has.
+            own_rate = {"sample_frequency": float(rate)} if kind in ("fbank", "mfcc") else {}
+            self.description = Description.from_dict({**own_rate, **requested})
+            self.final_description = self.description
+            self.label = "kaldi-fbank" if kind == extractors.OUR_TYPE else kind
+            _extractor_from_yaml(json.dumps(self._extractor))  # a fault should show at once
+            return
+        if "num_mel_bins" in requested:  # then it is a whole config of Kaldi's
+            defaults: Mapping[str, Any] = {"feature_type": "fbank"}
+        elif requested.get("feature_type") == "mfcc":
+            defaults = extractors.MFCC_DEFAULTS | {"sample_frequency": float(rate)}
+        else:
+            defaults = extractors.FBANK_DEFAULTS | {"sample_frequency": float(rate)}
+        self.description, self.final_description = describe_computed({**defaults, **requested})
+        self.label = self._plain_label()
+        _refuse_what_lhotse_lacks(self.description)
+
+    def _plain_label(self) -> str:
+        return "kaldi-mfcc" if self.final_description.is_cepstral else "kaldi-fbank"
+
+    def load(self, cut: Any) -> Loaded:
+        """The cut's stored features if it has them, or else those of its audio."""
+        try:
+            stored = _stored_kind(cut) if self._stored else None
+            if stored and stored != self._stored:
+                raise UtteranceError(
+                    f"it holds {stored}, but the first cut holds {self._stored}. "
+                    "Give each kind a manifest of its own, or add --from-audio"
+                )
+            return Loaded(cut.load_features(), cut=cut) if stored else self._computed(cut)
+        except (KaldiMfError, MemoryError):
+            raise
+        except Exception as error:  # lhotse and its backends raise all kinds
+            cause = " ".join(str(error).split())
+            raise UtteranceError(f"lhotse cannot load it: {cause:.300}") from None
+
+    def _computed(self, cut: Any) -> Loaded:
+        if not cut.has_recording:
+            raise UtteranceError("the cut has no audio")
+        layout = self.description.layout
+        if 1000 * cut.duration < layout.frame_shift:
+            raise TooShortError(cut.duration)
+        channels = cut.load_audio()
+        if len(channels) <= self._channel or (self._channel < 0 and len(channels) > 1):
+            raise UtteranceError(
+                f"the cut has {len(channels)} channel(s): choose one with --channel"
+            )
+        samples = channels[max(self._channel, 0)]
+        rate = int(layout.sample_frequency)
+        own_rate = cut.drop_features().sampling_rate if cut.has_features else cut.sampling_rate
+        if own_rate != rate:
+            samples = resample(samples, own_rate, rate)
+        resampled_from = None if own_rate == rate else own_rate
+        return Loaded(self._extract(samples, rate), FULL_SCALE * samples, resampled_from, cut)
+
+    def _extract(self, samples: Array, rate: int) -> Array:
+        description = self.description
+        if self._extractor:
+            return _extractor_from_yaml(json.dumps(self._extractor)).extract(samples, rate)
+        if description.log_scale != "ln" or description.extra_columns:
+            raise UtteranceError(
+                "it has no stored features, as the first cut has. "
+                "Give --extractor-config, so that they can be computed alike"
+            )
+        bins = _lhotse_fbank(description.fbank).extract(samples, rate)
+        return cepstra_of(bins, description) if description.is_cepstral else bins
+
+
+def _kept_values(cut: Any, folder: Path | None) -> dict[str, Any]:
+    """The description that a conversion left beside the features, if it made them."""
+    storage_path = getattr(getattr(cut, "features", None), "storage_path", None)
+    if folder is None and storage_path:
+        folder = Path(storage_path).parent
+    if folder and folder.name.endswith(".mf-shards") and (folder / DESCRIPTION_FILE).is_file():
+        return config_values(folder / DESCRIPTION_FILE)
+    return {}
+
+
+def _refuse_what_lhotse_lacks(description: Description) -> None:
+    fbank = description.fbank
+    assert fbank
+    has_other_bins = fbank.rate_map or fbank.mel_scale != "kaldi" or fbank.mel_norm != "none"
+    if has_other_bins or description.is_linear or (fbank.htk_compat and fbank.use_energy):
+        raise UsageError(
+            "lhotse's Fbank cannot make what this config describes. "
+            "Name another of lhotse's extractors with --extractor-config"
+        )
+
+
+@functools.cache
+def _extractor_from_yaml(as_json: str) -> Any:
+    from lhotse import FbankConfig, FeatureExtractor
+
+    fields = json.loads(as_json)
+    if fields["feature_type"] == extractors.OUR_TYPE:  # the caller reconstructs, so only its Fbank
+        fields = {name: fields[name] for name in fields.keys() & vars(FbankConfig()).keys()}
+        fields["feature_type"] = "kaldi-fbank"
+    try:
+        return FeatureExtractor.from_dict(fields)
+    except (ImportError, AssertionError, TypeError, ValueError, KeyError) as error:
+        raise KaldiMfError(f"lhotse cannot make the --extractor-config: {error}") from None
+
+
+@functools.cache
+def _lhotse_fbank(fbank: FbankOptions) -> Any:
+    from lhotse import Fbank, FbankConfig
+
+    config = FbankConfig(
+        sampling_rate=int(fbank.sample_frequency),
+        frame_length=fbank.frame_length / 1000,
+        frame_shift=fbank.frame_shift / 1000,
+        remove_dc_offset=fbank.remove_dc_offset,
+        preemph_coeff=fbank.preemphasis_coefficient,
+        window_type=fbank.window_type,
+        num_filters=fbank.num_mel_bins,
+        low_freq=fbank.low_freq,
+        high_freq=fbank.high_freq,
+        use_energy=fbank.use_energy,
+        raw_energy=fbank.raw_energy,
+        use_fft_mag=not fbank.use_power,
+    )
+    return Fbank(config)

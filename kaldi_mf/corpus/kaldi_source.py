@@ -1,0 +1,138 @@
+"""Reading a Kaldi data directory, of features or of audio, and a folder of audio."""
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from kaldi_mf.base.errors import KaldiMfError, excerpt
+from kaldi_mf.corpus import stored_description
+from kaldi_mf.corpus.source import (
+    Item,
+    Loaded,
+    ReadingOptions,
+    Source,
+    TooShortError,
+    describe_computed,
+)
+from kaldi_mf.features.config import config_values
+from kaldi_mf.features.fbank import compute_fbank, resample
+from kaldi_mf.tables.audio import AudioLoader, Segment, load_segment, read_segments
+from kaldi_mf.tables.audio_folder import scan_folder
+from kaldi_mf.tables.readers import MatrixLoader
+from kaldi_mf.tables.specifiers import parse_location, with_offset
+from kaldi_mf.tables.streams import Files
+from kaldi_mf.tables.text import read_map, read_pairs
+
+# Guesses, which decide only how many utterances go into a shard.
+USUAL_SECONDS = 6.0
+USUAL_BYTES_PER_SECOND = 25_000
+
+
+def _script_items(folder: Path, name: str) -> Iterator[Item]:
+    """An item's place is its entry in the script file, and no segment."""
+    seconds = _durations(folder)
+    for _, key, location in read_pairs(str(folder / name), Files()):
+        yield Item(key, [location, None], seconds.get(key, USUAL_SECONDS))
+
+
+def _durations(folder: Path) -> dict[str, float]:
+    for name, seconds_per_unit in (("utt2dur", 1.0), ("utt2num_frames", 0.01)):
+        if (folder / name).is_file():
+            with contextlib.suppress(ValueError):
+                lengths = read_map(folder / name)
+                return {key: seconds_per_unit * float(text) for key, text in lengths.items()}
+    return {}
+
+
+class StoredFeatures(Source):
+    """A data directory's `feats.scp`."""
+
+    def __init__(self, folder: Path, requested: Mapping[str, Any], files: Files) -> None:
+        self.folder = folder
+        self.description = stored_description.of_data_dir(folder, requested, files)
+        self.final_description = self.description
+
+    def items(self, passed_over: dict[str, str] | None = None) -> Iterator[Item]:
+        return _script_items(self.folder, "feats.scp")
+
+    def loader(self, files: Files, stack: contextlib.ExitStack) -> Callable[[Item], Loaded]:
+        matrices = stack.enter_context(MatrixLoader(files, permissive=True))
+        return lambda item: Loaded(matrices.load(item.key, item.place[0]))
+
+    def paths(self, item: Item) -> list[str]:
+        with contextlib.suppress(KaldiMfError):  # a bad location fails when it is loaded
+            return [parse_location(item.place[0]).name]
+        return []
+
+
+class Recordings(Source):
+    """A data directory's `wav.scp` and `segments`. Audio at another rate is resampled."""
+
+    def __init__(self, folder: Path, requested: Mapping[str, Any], options: ReadingOptions) -> None:
+        self.folder = folder
+        own_config = folder / "conf/fbank.conf"
+        if "feature_type" not in requested and own_config.is_file():
+            requested = {**config_values(own_config), **requested}
+        values = {"feature_type": "fbank", **requested}
+        self.description, self.final_description = describe_computed(values)
+        self._channel = options.channel if options.channel >= 0 else values.get("channel", -1)
+
+    def items(self, passed_over: dict[str, str] | None = None) -> Iterator[Item]:
+        if not (self.folder / "segments").is_file():
+            yield from _script_items(self.folder, "wav.scp")
+            return
+        locations = read_map(self.folder / "wav.scp")
+        for key, segment in read_segments(str(self.folder / "segments"), Files()):
+            seconds = max(segment.end - segment.start, 0.1)
+            yield Item(key, [locations.get(segment.recording), list(segment)], seconds)
+
+    def loader(self, files: Files, stack: contextlib.ExitStack) -> Callable[[Item], Loaded]:
+        recordings = AudioLoader(files, self._channel)
+        fbank = self.description.fbank
+        assert fbank
+
+        def load(item: Item) -> Loaded:
+            location, segment = item.place
+            samples, rate = load_segment(recordings, location, segment and Segment(*segment))
+            seconds = len(samples) / rate
+            resampled_from = None if rate == fbank.sample_frequency else rate
+            if resampled_from and len(samples):
+                samples = resample(samples, rate, fbank.sample_frequency)
+            features = compute_fbank(samples, fbank)
+            if not len(features):
+                raise TooShortError(seconds)
+            return Loaded(features, samples, resampled_from)
+
+        return load
+
+    def paths(self, item: Item) -> list[str]:
+        return [with_offset(item.place[0] or "").name]
+
+
+class AudioFolder(Recordings):
+    """All the audio below a folder.
+
+    A file's key is its path without the suffix, with `-` for `/` and `_` for a space. Files that
+    would share a key, such as `a.wav` and `a.mp3`, keep their suffixes.
+    """
+
+    def items(self, passed_over: dict[str, str] | None = None) -> Iterator[Item]:
+        audio, others = scan_folder(self.folder)
+        if passed_over is not None:
+            passed_over |= {str(p.relative_to(self.folder)): why for p, why in others.items()}
+        uses = Counter(self._key(path.with_suffix("")) for path in audio)
+        taken: set[str] = set()
+        for path in audio:
+            key = self._key(path.with_suffix(""))
+            if uses[key] > 1:
+                key = self._key(path)
+            if key in taken or not str(path).isprintable():
+                raise KaldiMfError(f"Rename {excerpt(str(path), 500)}: it gives no key of its own")
+            taken.add(key)
+            yield Item(key, [str(path), None], path.stat().st_size / USUAL_BYTES_PER_SECOND)
+
+    def _key(self, path: Path) -> str:
+        return re.sub(r"[\s\x00-\x20]", "_", "-".join(path.relative_to(self.folder).parts))

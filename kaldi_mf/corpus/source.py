@@ -1,0 +1,122 @@
+"""What every kind of corpus offers to those who read it."""
+
+import abc
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import UsageError, UtteranceError
+from kaldi_mf.base.options import Options, option
+from kaldi_mf.features.description import Description
+from kaldi_mf.features.mfcc import MfccOptions, fbank_to_mfcc
+from kaldi_mf.tables.streams import Files
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadingOptions(Options):
+    from_audio: bool = option(False, "Start from the audio even if there are stored features")
+    channel: int = option(-1, "Channel of the audio, from 0; -1 expects mono", within=(-1, 1024))
+    extractor_config: str | None = option(
+        None, "For cuts: the YAML file of the lhotse extractor that made the features, or is to"
+    )
+
+
+class Item(NamedTuple):
+    """An utterance. `place` says in JSON's terms where it is, and `seconds` may be a guess."""
+
+    key: str
+    place: Any
+    seconds: float
+
+
+class Loaded(NamedTuple):
+    """An utterance's (frames, columns) features, and what else came with them."""
+
+    features: Array
+    audio: Array | None = None
+    """The samples that the features were just computed from, on the 16-bit scale."""
+    resampled_from: int | None = None
+    """The audio's own sample rate in Hz, if it had to be changed."""
+    cut: Any = None
+
+
+class TooShortError(UtteranceError):
+    """Audio that gives no frame. Nothing can mend that, so it is left out and is no failure."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__(f"its {1000 * seconds:.0f} ms of audio are too short for one frame")
+
+
+class Source(abc.ABC):
+    """A corpus to read. It is small and it pickles, so that each worker gets a copy."""
+
+    description: Description
+    """Of the features that the loader gives."""
+    final_description: Description
+    """Of the features that are wanted. MFCC from audio are loaded as their Mel bins."""
+
+    @abc.abstractmethod
+    def items(self, passed_over: dict[str, str] | None = None) -> Iterator[Item]:
+        """The utterances, lazily. Files that are not taken go into `passed_over`, with why."""
+
+    @abc.abstractmethod
+    def loader(self, files: Files, stack: contextlib.ExitStack) -> Callable[[Item], Loaded]:
+        """Loads items on one thread, fastest in their order. `stack` closes what it opens."""
+
+    @abc.abstractmethod
+    def paths(self, item: Item) -> list[str]:
+        """The files that an item is read from, as far as they are known."""
+
+    def part(self, item: Item) -> int | None:
+        """The number of the source's own shard that holds an item, if it has shards."""
+        return None
+
+    def stamp(self, item: Item) -> list[list[int] | None]:
+        """The size and time of each of an item's files, to notice when they change."""
+        found = (os.stat(path) if os.path.isfile(path) else None for path in self.paths(item))
+        return [status and [status.st_size, int(status.st_mtime)] for status in found]
+
+    # From the form of `description` to that of `final_description`
+
+    def final_mask(self, mask: Array) -> Array:
+        """The mask of MFCC has a column for each Mel bin."""
+        if self.description == self.final_description:
+            return mask
+        return mask[:, self.description.spectral_columns]
+
+    def final_variances(self, variances: Array, noisy: Array) -> Array:
+        """The variances in the shape of the final features."""
+        if self.description == self.final_description:
+            return variances
+        loaded = self.description
+        of_log_power = variances[:, loaded.spectral_columns] * loaded.nats_per_unit**2
+        return self.final_description.stored_variances(of_log_power, loaded.log_power(noisy))
+
+    def final_features(self, features: Array) -> Array:
+        """The features as they are wanted."""
+        if self.description == self.final_description:
+            return features
+        return cepstra_of(features, self.final_description)
+
+
+def describe_computed(values: Mapping[str, Any]) -> tuple[Description, Description]:
+    """A source's two descriptions, when it computes Kaldi's kind of features from audio."""
+    final = Description.from_dict(values)
+    if final.log_scale != "ln" or final.extra_columns:
+        raise UsageError(
+            "--log-scale and --extra-columns describe stored features, "
+            "but these are computed from the audio. Drop those options"
+        )
+    return Description(fbank=final.fbank), final
+
+
+def cepstra_of(bins: Array, description: Description) -> Array:
+    """The MFCC that `description` describes, from the features of its filterbank."""
+    assert description.fbank
+    values = dataclasses.asdict(description.fbank) | vars(description)
+    names = (field.name for field in dataclasses.fields(MfccOptions))
+    return fbank_to_mfcc(bins, MfccOptions(**{name: values[name] for name in names}))
