@@ -1,25 +1,39 @@
-"""An extractor, a batch transform and oracle masks for lhotse. The import registers the first."""
+"""An extractor, a batch transform and oracle masks for lhotse.
+
+Importing this module registers the extractor with lhotse. So `python -m kaldi_mf.lhotse` is
+lhotse's own command line, with our extractor known to it.
+"""
 
 import dataclasses
 import hashlib
+import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kaldi_mf import api
 from kaldi_mf.base.arrays import Array, as_float32
-from kaldi_mf.base.errors import KaldiMfError, require
-from kaldi_mf.base.options import declared
+from kaldi_mf.base.errors import KaldiMfError, UsageError, require
+from kaldi_mf.base.options import declared, shows_keywords
+from kaldi_mf.features import lhotse_extractors
+from kaldi_mf.features.config import config_values
+from kaldi_mf.masks.oracle import OracleOptions
 from kaldi_mf.pipeline.front_end import FrontEnd
-from kaldi_mf.pipeline.options import MethodOptions
+from kaldi_mf.pipeline.keywords import FrontEndKeywords, OracleKeywords
+from kaldi_mf.pipeline.options import FrontEndOptions, MethodOptions
+from kaldi_mf.tables.decoding import FULL_SCALE
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 require("lhotse", "lhotse")
 
 import torch  # noqa: E402
 from lhotse import Fbank, FbankConfig  # noqa: E402
-from lhotse.cut import MixedCut, PaddingCut  # noqa: E402
+from lhotse.cut import Cut, MixedCut, PaddingCut  # noqa: E402
 from lhotse.features.base import FeatureExtractor, register_extractor  # noqa: E402
+from lhotse.features.io import FeaturesWriter  # noqa: E402
 from lhotse.utils import LOG_EPSILON, fastcopy  # noqa: E402
 
 __all__ = [
@@ -30,66 +44,103 @@ __all__ = [
     "oracle_mask",
 ]
 
-_NOTHING = -99.0
-_FIELDS = [(name, f.type, f.default) for name, f in declared(MethodOptions).items()]
-_Both: Any = dataclasses.make_dataclass("_Both", _FIELDS, bases=(FbankConfig,))
+_LOG_POWER_OF_NOTHING = -99.0
+_PADDING_TOLERANCE = 0.1  # lossy storage moves lhotse's padding value a little
+_DEFAULTS = MethodOptions()
 
 
 @dataclasses.dataclass
-class MissingFeatureFbankConfig(_Both):
-    """The fields of lhotse's `FbankConfig`, and the front end's: `method`, `mask`, `model`..."""
+class MissingFeatureFbankConfig(FbankConfig):
+    """The fields of lhotse's `FbankConfig`, and then options of `kaldi_mf.FrontEnd`.
+
+    The options that describe features are not among them, since the `Fbank` fields do that.
+
+    Example:
+        >>> config = MissingFeatureFbankConfig(num_filters=40, method="hmm-tgi", strength=0.8)
+        >>> MissingFeatureFbank(config).feature_dim(16000)
+        40
+    """
+
+    noise: str | None = _DEFAULTS.noise
+    threshold_db: float = _DEFAULTS.threshold_db
+    soft_mask: bool | None = _DEFAULTS.soft_mask
+    mask: str | None = _DEFAULTS.mask
+    model: str | os.PathLike[str] | None = _DEFAULTS.model
+    bounded: bool = _DEFAULTS.bounded
+    beam: float = _DEFAULTS.beam
+    max_active: int | None = _DEFAULTS.max_active
+    method: str | None = _DEFAULTS.method
+    subtract_noise: bool = _DEFAULTS.subtract_noise
+    strength: float | None = _DEFAULTS.strength
+    online: bool = _DEFAULTS.online
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.model: str | None = None if self.model is None else str(self.model)
+        if self.model is not None:
+            self.model = os.fspath(self.model)  # YAML cannot hold a Path
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> "MissingFeatureFbankConfig":
+        """The inverse of `to_dict`."""
         return MissingFeatureFbankConfig(**data)
 
 
-def _kaldi_options(config: Any) -> dict[str, Any]:
-    """What the front end needs to know of an `FbankConfig`."""
-    return {
-        "sample_frequency": config.sampling_rate,
-        "frame_shift": 1000 * config.frame_shift,
-        "preemphasis_coefficient": config.preemph_coeff,
-        "num_mel_bins": config.num_filters,
-        "use_power": not config.use_fft_mag,
-        **{n: getattr(config, n) for n in ("low_freq", "high_freq", "use_energy", "raw_energy")},
-    }
+def _config_of(extractor: FeatureExtractor) -> dict[str, Any]:
+    """A `fbank_config` that describes the extractor's features, whatever their kind."""
+    return lhotse_extractors.extractor_values(extractor.to_dict())
 
 
 @register_extractor
 class MissingFeatureFbank(Fbank):
-    """lhotse's `Fbank`, followed by reconstruction. The reconstruction runs on the CPU."""
+    """lhotse's `Fbank`, followed by reconstruction. The reconstruction runs on the CPU.
 
-    name = "kaldi-mf-fbank"
+    Args:
+        config: The filterbank and the front end's options. By default lhotse's 80 bins at 16 kHz.
+
+    Example:
+        >>> MissingFeatureFbank().extract(cut.load_audio(), 16000).shape
+        (200, 80)
+    """
+
+    name = lhotse_extractors.OUR_TYPE
     config_type = MissingFeatureFbankConfig
 
     def __init__(self, config: MissingFeatureFbankConfig | None = None) -> None:
         config = config or MissingFeatureFbankConfig()
-        super().__init__(
-            FbankConfig(
-                **{f.name: getattr(config, f.name) for f in dataclasses.fields(FbankConfig)}
-            )
-        )
+        names = (field.name for field in dataclasses.fields(FbankConfig))
+        super().__init__(FbankConfig(**{name: getattr(config, name) for name in names}))
         self.config = config
         options = {name: getattr(config, name) for name in declared(MethodOptions)}
-        self._front_end = FrontEnd(
-            **options, fbank_config=_kaldi_options(config), check_features=False
-        )
+        self._front_end = FrontEnd(fbank_config=_config_of(self), check_features=False, **options)
 
-    def extract(self, samples: Any, sampling_rate: int) -> Any:
+    def extract(self, samples: Array | torch.Tensor, sampling_rate: int) -> Any:
+        """The reconstructed features of one recording.
+
+        Args:
+            samples: (samples,) or (1, samples), from -1 to 1.
+            sampling_rate: In Hz. It must be the config's.
+
+        Returns:
+            (frames, bins): an array for an array, and a tensor for a tensor.
+        """
         noisy = super().extract(samples, sampling_rate)
-        if isinstance(noisy, torch.Tensor):
-            return torch.from_numpy(self._front_end.reconstruct(noisy.detach().cpu().numpy())).to(
-                noisy
-            )
-        return self._front_end.reconstruct(noisy)
+        audio = FULL_SCALE * np.atleast_2d(_as_array(samples))[0]
+        clean = self._front_end.run(_as_array(noisy), audio=audio).features
+        return torch.from_numpy(clean).to(noisy) if isinstance(noisy, torch.Tensor) else clean
 
     def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
-        """One by one, so that a cut's features do not depend on the padding of its batch."""
+        """The features of several recordings.
+
+        They are done one by one, so that none depends on the padding of its batch.
+
+        Args:
+            samples: A list of recordings, or a padded (batch, samples) array or tensor.
+            sampling_rate: In Hz.
+            lengths: (batch,) samples in each row of a padded batch.
+
+        Returns:
+            (batch, frames, bins) if all have the same length, and otherwise a list.
+        """
         if lengths is not None:
             samples = [row[..., : int(n)] for row, n in zip(samples, lengths, strict=True)]
         if isinstance(samples, (list, tuple)):
@@ -97,32 +148,106 @@ class MissingFeatureFbank(Fbank):
         return FeatureExtractor.extract_batch(self, samples, sampling_rate)
 
 
-class MissingFeatureTransform:
-    """For `input_transforms`: reconstructs each item of a batch, and leaves its padding alone.
+def _as_array(values: Array | torch.Tensor) -> Array:
+    if isinstance(values, torch.Tensor):
+        return values.detach().to("cpu", torch.float32).numpy()
+    return values
 
-    It must come before SpecAugment and normalisation. The keywords are those of `FrontEnd`.
+
+class MissingFeatureTransform:
+    """For a dataset's `input_transforms`: reconstructs each item of a batch, but not its padding.
+
+    It must come before SpecAugment and normalisation.
+
+    Args:
+        extractor: The lhotse extractor that made the features, such as `WhisperFbank()` or
+            `Mfcc()`. It may be left out for `Fbank` at 16 kHz.
+        **options: The keywords of `kaldi_mf.FrontEnd`. If `fbank_config` does not give the number
+            of bins, the batch does.
+
+    Example:
+        >>> batch = torch.from_numpy(cut.compute_features(Mfcc()))[None]
+        >>> MissingFeatureTransform(Mfcc(), strength=0.8)(batch).shape
+        torch.Size([1, 200, 13])
     """
 
-    def __init__(self, **options: Any) -> None:
-        self._front_end = FrontEnd(**options)
+    @shows_keywords(FrontEndKeywords, FrontEndOptions)
+    def __init__(
+        self, extractor: FeatureExtractor | None = None, **options: "Unpack[FrontEndKeywords]"
+    ) -> None:
+        self._options: dict[str, Any] = dict(options)
+        if extractor is not None:
+            if any(self._options.get(name) for name in ("fbank_config", "mfcc_config")):
+                raise UsageError("The extractor and a config both describe the features. Drop one")
+            self._options["fbank_config"] = _config_of(extractor)
+        elif self._options.get("fbank_config"):  # a loader's worker may not find the file again
+            self._options["fbank_config"] = config_values(self._options["fbank_config"])
+        self._as_given = FrontEnd(**self._options)
+        self._front_ends: dict[int, FrontEnd] = {}
 
-    def __call__(self, features: Any, supervision_segments: Any = None) -> Any:
+    def __call__(self, features: torch.Tensor, supervision_segments: Any = None) -> torch.Tensor:
+        """Reconstruct a batch.
+
+        Args:
+            features: (batch, frames, columns), padded with lhotse's `LOG_EPSILON`.
+            supervision_segments: lhotse passes these. They are not used.
+
+        Returns:
+            A new tensor of the same shape and type, on the same device.
+        """
         if features.ndim != 3:
             raise KaldiMfError(
                 f"Expected (batch, frames, bins) features, not {tuple(features.shape)}"
             )
-        batch = features.detach().to("cpu", torch.float32).numpy().copy()
-        for item in batch:
-            real = ~(np.abs(item - LOG_EPSILON) < 0.1).all(axis=1)
-            item[real] = self._front_end.reconstruct(item[real])
+        is_real = ~((features - LOG_EPSILON).abs() < _PADDING_TOLERANCE).all(dim=2)
+        front_end = self._front_end(features.shape[2])
+        batch = _as_array(features).copy()
+        for item, real in zip(batch, is_real.cpu().numpy(), strict=True):
+            item[real] = front_end.reconstruct(item[real])
         return torch.from_numpy(batch).to(features)
 
+    def _front_end(self, columns: int) -> FrontEnd:
+        if columns not in self._front_ends:
+            config = self._completed_config(columns)
+            if config is None:
+                self._front_ends[columns] = self._as_given
+            else:
+                self._front_ends[columns] = FrontEnd(**self._options | {"fbank_config": config})
+        return self._front_ends[columns]
 
-def oracle_mask(cut: Any, extractor: Any = None, **options: Any) -> Array:
-    """The true mask of a `MixedCut`. Its supervised tracks, or else its first, are speech.
+    def _completed_config(self, columns: int) -> dict[str, Any] | None:
+        """The filterbank of a batch so wide, where the options leave it open."""
+        description = self._as_given.description
+        config = self._options.get("fbank_config") or {}
+        bins = columns - description.extra_columns - config.get("use_energy", False)
+        if description.is_cepstral or "num_mel_bins" in config or "description" in self._options:
+            return None
+        if description.log_scale == "whisper":
+            defaults = lhotse_extractors.extractor_values({"feature_type": "whisper-fbank"})
+        elif config and description.columns != columns:  # Kaldi's 23 bins were not meant
+            defaults = lhotse_extractors.FBANK_DEFAULTS
+        else:
+            return None
+        return defaults | config | {"num_mel_bins": bins}
 
-    `extractor` is an `Fbank`, by default lhotse's own. A cut without audio uses its stored
-    features. The keywords are those of `kaldi_mf.compute_oracle_mask`.
+
+@shows_keywords(OracleKeywords, FrontEndOptions, OracleOptions)
+def oracle_mask(
+    cut: Cut, extractor: FeatureExtractor | None = None, **options: "Unpack[OracleKeywords]"
+) -> Array:
+    """The true mask of a mixture. Its supervised tracks, or else its first, are the speech.
+
+    Args:
+        cut: Usually a `MixedCut`. One without audio uses its stored features.
+        extractor: Any of lhotse's log-Mel extractors. By default `Fbank()`.
+        **options: The keywords of `kaldi_mf.compute_oracle_mask`.
+
+    Returns:
+        (frames, bins) float32: 1 where the speech is above the noise, and 0 elsewhere.
+
+    Example:
+        >>> oracle_mask(cut.mix(noise_cut, snr=5)).shape
+        (200, 80)
     """
     if not cut.has_recording:
         return api.compute_oracle_mask(*_stored_parts(cut), **options)
@@ -130,18 +255,28 @@ def oracle_mask(cut: Any, extractor: Any = None, **options: Any) -> Array:
     tracks = cut.unmix() if isinstance(cut, MixedCut) else [cut]
     waves = [track.load_audio()[0] for track in tracks]
     waves = [np.pad(wave, (0, cut.num_samples))[: cut.num_samples] for wave in waves]
-    sums = (as_float32(np.sum(waves, 0, where=side[:, None])) for side in _sides(tracks))
-    speech, noise = (Fbank.extract(extractor, wave, cut.sampling_rate) for wave in sums)
-    fbank = _kaldi_options(extractor.config)
-    return api.compute_oracle_mask(speech, noise, fbank_config=fbank, **options)
+    speech, noise = (
+        _plain_features(extractor, np.sum(waves, axis=0, where=side[:, None]), cut.sampling_rate)
+        for side in _speech_and_noise(tracks)
+    )
+    keywords: dict[str, Any] = {"fbank_config": _config_of(extractor), **options}
+    return api.compute_oracle_mask(speech, noise, **keywords)
 
 
-def _sides(tracks: list[Any]) -> tuple[Array, Array]:
+def _plain_features(extractor: FeatureExtractor, samples: Array, rate: int) -> Any:
+    """The extractor's features, without reconstruction if it is ours."""
+    if isinstance(extractor, MissingFeatureFbank):
+        return Fbank.extract(extractor, as_float32(samples), rate)
+    return extractor.extract(as_float32(samples), rate)
+
+
+def _speech_and_noise(tracks: list[Any]) -> tuple[Array, Array]:
     """Which tracks are speech, and which are noise. Padding is never noise."""
-    padding = np.array([isinstance(track, PaddingCut) for track in tracks])
-    speech = np.array([bool(track.supervisions) for track in tracks])
-    speech[padding.argmin()] |= not speech.any()
-    return speech | padding, ~(speech | padding)
+    is_padding = np.array([isinstance(track, PaddingCut) for track in tracks])
+    is_speech = np.array([bool(track.supervisions) for track in tracks])
+    if not is_speech.any():
+        is_speech[is_padding.argmin()] = True  # the first track that is no padding
+    return is_speech | is_padding, ~(is_speech | is_padding)
 
 
 def _stored_parts(cut: Any) -> list[Array]:
@@ -152,27 +287,52 @@ def _stored_parts(cut: Any) -> list[Array]:
     """
     mixed = cut.load_features()
     tracks = [t.cut for t in getattr(cut, "tracks", ()) if t.cut.num_frames and not t.mute]
-    sides = _sides(tracks or [cut])
-    if not sides[1].any():
-        return [mixed, np.full_like(mixed, _NOTHING)]
+    is_speech, is_noise = _speech_and_noise(tracks or [cut])
+    if not is_noise.any():
+        return [mixed, np.full_like(mixed, _LOG_POWER_OF_NOTHING)]
     parts = cut.load_features(mixed=False).astype(np.float64)
-    parts = parts[:, np.minimum(np.arange(len(mixed)), parts.shape[1] - 1)]
+    frames = np.minimum(np.arange(len(mixed)), parts.shape[1] - 1)  # they may be a frame short
+    parts = parts[:, frames]
     shares = np.exp(parts - mixed).reshape(len(parts), -1)
     gains = np.linalg.lstsq(shares.T, np.ones(mixed.size), rcond=None)[0]
     parts += np.log(np.maximum(gains, 1e-30))[:, None, None]
-    return [np.logaddexp.reduce(parts[side], initial=_NOTHING) for side in sides]
+    return [
+        np.logaddexp.reduce(parts[side], initial=_LOG_POWER_OF_NOTHING)
+        for side in (is_speech, is_noise)
+    ]
 
 
-def attach_arrays(cut: Any, writer: Any, *, frame_shift: float = 0.01, **arrays: Array) -> Any:
-    """A copy of the cut with (frames, bins) arrays stored by a lhotse writer as custom fields.
+def attach_arrays(
+    cut: Any, writer: FeaturesWriter, *, frame_shift: float = 0.01, **arrays: Array
+) -> Any:
+    """Store arrays with a cut, as custom fields that follow the cut when it is truncated.
 
-    `attach_arrays(cut, writer, mask=m).load_mask()` gives `m`, cut to size if the cut is truncated.
+    Args:
+        cut: The cut, which is not changed.
+        writer: One of lhotse's writers, such as `NumpyFilesWriter`.
+        frame_shift: In seconds. It is used only if the cut has no features.
+        **arrays: (frames, columns) arrays, by the names of their fields.
+
+    Returns:
+        A copy of the cut, which has a method `load_<name>` for each array.
+
+    Example:
+        >>> with NumpyFilesWriter("arrays") as writer:
+        ...     with_mask = attach_arrays(cut, writer, mask=oracle_mask(cut))
+        >>> with_mask.truncate(duration=0.5).load_mask().shape
+        (50, 80)
     """
     custom = dict(cut.custom or {})
+    shift = cut.frame_shift or frame_shift
     for name, values in arrays.items():
         key = hashlib.sha256(f"{name} {cut.id}".encode()).hexdigest()[:32]  # it may name a file
-        shift = cut.frame_shift or frame_shift
         custom[name] = writer.store_array(
             key, values, frame_shift=shift, temporal_dim=0, start=cut.start
         )
     return fastcopy(cut, custom=custom)
+
+
+if __name__ == "__main__":
+    from lhotse.bin.modes import cli
+
+    cli()

@@ -12,12 +12,13 @@ See also: compute-oracle-mask
 from dataclasses import dataclass
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.base.errors import UsageError
+from kaldi_mf.base.errors import UsageError, UtteranceError
 from kaldi_mf.base.options import option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
 from kaldi_mf.corpus.corruption import CorruptionOptions, Corruptor
-from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
+from kaldi_mf.features.description import describe
+from kaldi_mf.features.fbank import FbankOptions, resample
 from kaldi_mf.tables.audio import Audio
 from kaldi_mf.tables.readers import ready
 
@@ -34,19 +35,34 @@ OPTIONS = CorruptionOptions, TrueMaskOptions
 
 
 def run(job: Job, rspecifier: str, wspecifier: str) -> None:
-    options, masks = job.get(CorruptionOptions), job.get(TrueMaskOptions)
+    options = job.get(CorruptionOptions)
+    masks = job.get(TrueMaskOptions)
     if not (options.adds or options.removes):
         raise UsageError("Nothing to do: give --add-noise, --tone-hz, a filter or --interrupt-ms")
-    corruptor, fbank = Corruptor(options, job.files), inputs.described_fbank(job) or FbankOptions()
+    corruptor = Corruptor(options, job.files)
+    fbank = describe(fbank_config=masks.fbank_config).fbank or FbankOptions()
 
     def work(audio: Audio, key: str) -> tuple[Audio, Array | None]:
         if masks.write_masks:
-            audio = Audio(at_sample_rate(*audio, fbank), int(fbank.sample_frequency))
+            audio = _at_rate_of(fbank, audio)
         parts = corruptor.corrupt(key, audio)
         mask = parts.mask(fbank, masks.threshold_db) if masks.write_masks else None
         return Audio(parts.mixture, audio.rate), mask
 
-    sinks = job.sink(wspecifier, lambda pair: pair[0]) + job.sink(
-        masks.write_masks, lambda pair: pair[1]
-    )
+    sinks = job.sink(wspecifier, lambda pair: pair[0])
+    sinks += job.sink(masks.write_masks, lambda pair: pair[1])
     job.run(inputs.audio(job, rspecifier), work, sinks, ready)
+
+
+def _at_rate_of(fbank: FbankOptions, audio: Audio) -> Audio:
+    """The masks must fit the audio that is written, so both have the filterbank's rate."""
+    wanted = int(fbank.sample_frequency)
+    if audio.rate == wanted:
+        return audio
+    is_allowed = fbank.allow_downsample if audio.rate > wanted else fbank.allow_upsample
+    if not is_allowed:
+        raise UtteranceError(
+            f"the audio is sampled at {audio.rate} Hz, but the masks' filterbank at {wanted}. "
+            f"Give --fbank-config a file that sets sample-frequency to {audio.rate}"
+        )
+    return Audio(resample(*audio, wanted), wanted)

@@ -20,8 +20,11 @@ from kaldi_mf.tables.audio import Audio, AudioLoader, audio_entries, audio_files
 from kaldi_mf.tables.specifiers import is_specifier
 from kaldi_mf.tables.streams import Files
 
-BAND_HERTZ = 500
-NOTCH_OCTAVES, NOTCH_RANGE = 0.7, (300, 0.8)  # its width; from so many Hz to this share of Nyquist
+BAND_WIDTH_HERTZ = 500
+NOTCH_WIDTH_OCTAVES = 0.7
+NOTCH_LOWEST_HERTZ = 300
+NOTCH_HIGHEST_SHARE_OF_NYQUIST = 0.8
+FILTER_STEPS_PER_SECOND = 125
 HALF_POWER_DB = 3.0
 
 
@@ -45,6 +48,7 @@ class CorruptionOptions(Options):
 
     @property
     def centres(self) -> list[float]:
+        """The centres of the bands that `multiband` keeps, in Hz."""
         try:
             return [float(word) for word in self.multiband.split(",")] if self.multiband else []
         except ValueError:
@@ -54,18 +58,23 @@ class CorruptionOptions(Options):
 
     @property
     def adds(self) -> bool:
+        """Whether anything is added to the speech."""
         return bool(self.add_noise or self.tone_hz)
 
     @property
     def filters(self) -> bool:
+        """Whether any frequencies are removed."""
         return bool(self.high_pass or self.low_pass or self.centres or self.swept_notch)
 
     @property
     def removes(self) -> bool:
+        """Whether any frequencies or stretches are removed."""
         return self.filters or bool(self.interrupt_ms)
 
 
 class Parts(NamedTuple):
+    """The samples of one corrupted utterance, kept apart so that the true mask is known."""
+
     clean: Array
     passed: Array
     """What the filters and interruptions left of it."""
@@ -73,9 +82,11 @@ class Parts(NamedTuple):
 
     @property
     def mixture(self) -> Array:
+        """The corrupted audio."""
         return self.passed + self.noise
 
     def mask(self, fbank: FbankOptions, threshold_db: float = 0.0) -> Array:
+        """(frames, columns): 1 where the speech is above the noise and has not been removed."""
         fbank = dataclasses.replace(fbank, dither=0, subtract_mean=False, use_log_fbank=True)
         clean, columns = compute_fbank(self.clean, fbank), Columns(fbank)
         noise = compute_fbank(self.noise, fbank)
@@ -87,10 +98,12 @@ class Parts(NamedTuple):
 
 
 def scaled_to_snr(noise: Array, speech: Array, snr_db: float) -> Array:
-    energies = [np.square(x, dtype=np.float64).sum() for x in (speech, noise)]
-    if energies[0] and not energies[1]:
+    """The noise at the level that gives this SNR over the whole utterance."""
+    speech_energy = np.square(speech, dtype=np.float64).sum()
+    noise_energy = np.square(noise, dtype=np.float64).sum()
+    if speech_energy and not noise_energy:
         raise UtteranceError("the noise drawn for it is digital silence, which has no SNR")
-    return as_float32(noise * np.sqrt(energies[0] / (energies[1] or 1) / 10 ** (snr_db / 10)))
+    return as_float32(noise * np.sqrt(speech_energy / (noise_energy or 1) / 10 ** (snr_db / 10)))
 
 
 def _noises(name: str, files: Files) -> list[Audio]:
@@ -105,23 +118,25 @@ def _noises(name: str, files: Files) -> list[Audio]:
 
 
 class Corruptor:
-    """Holds the noises in memory."""
+    """Corrupts utterances as the options say. It holds the noises in memory."""
 
     def __init__(self, options: CorruptionOptions, files: Files) -> None:
-        self.options, name = options, options.add_noise
+        self.options = options
+        name = options.add_noise
         self._noises = _noises(name, files) if name and name != "white" else []
         self._resampled: dict[tuple[int, int], Array] = {}
 
     def corrupt(self, key: str, audio: Audio) -> Parts:
-        options, (clean, rate) = self.options, audio
+        """The key seeds the random choices, so no utterance depends on another."""
+        options = self.options
+        clean, rate = audio
         digest = hashlib.sha256(key.encode(errors="surrogateescape")).digest()
-        rng, seconds = (
-            np.random.default_rng([options.seed, *digest[:8]]),
-            np.arange(len(clean)) / rate,
-        )
-        passed, noise = clean, np.zeros_like(clean)
+        rng = np.random.default_rng([options.seed, *digest[:8]])
+        seconds = np.arange(len(clean)) / rate
+        passed = clean
+        noise = np.zeros_like(clean)
         if options.filters:
-            passed = filtered(clean, rate, rate // 125, self._response)
+            passed = filtered(clean, rate, rate // FILTER_STEPS_PER_SECOND, self._response)
         if options.interrupt_ms:
             passed = passed * (seconds * 1000 // options.interrupt_ms % 2 == 0)
         if options.add_noise:
@@ -145,14 +160,15 @@ class Corruptor:
         return source.take(rng.integers(len(source)) + np.arange(length), mode="wrap")
 
     def _response(self, seconds: Array, hertz: Array) -> Array:
+        """Whether each frequency passes: (frequencies,), or (times, frequencies) with a notch."""
         options = self.options
         kept = (hertz >= (options.high_pass or 0)) & (hertz <= (options.low_pass or np.inf))
         if options.centres:
-            kept &= (np.abs(hertz - np.array(options.centres)[:, None]) <= BAND_HERTZ / 2).any(
-                axis=0
-            )
+            distances = np.abs(hertz - np.array(options.centres)[:, None])
+            kept &= (distances <= BAND_WIDTH_HERTZ / 2).any(axis=0)
         if options.swept_notch:
-            low, high = np.log2(NOTCH_RANGE[0]), np.log2(NOTCH_RANGE[1] * hertz[-1])
+            low = np.log2(NOTCH_LOWEST_HERTZ)
+            high = np.log2(NOTCH_HIGHEST_SHARE_OF_NYQUIST * hertz[-1])
             centres = low + (high - low) * (seconds[:, None] * options.swept_notch % 1)
-            kept = kept & (np.abs(np.log2(hertz + 1) - centres) > NOTCH_OCTAVES / 2)
+            kept = kept & (np.abs(np.log2(hertz + 1) - centres) > NOTCH_WIDTH_OCTAVES / 2)
         return kept
