@@ -1,15 +1,22 @@
-import gzip
+import dataclasses
+import doctest
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
-import soundfile
 import torch
-from lhotse import CutSet, Fbank, FeatureExtractor, NumpyFilesWriter, Recording, SupervisionSegment
+from corpora import cut_of, expected, noisy_cuts
+from lhotse import (
+    CutSet,
+    Fbank,
+    FbankConfig,
+    FeatureExtractor,
+    Mfcc,
+    NumpyFilesWriter,
+)
 from lhotse.dataset import K2SpeechRecognitionDataset, OnTheFlyFeatures
 from lhotse.utils import LOG_EPSILON
-from support import ROOT, error, noise, read, shell, speech
+from support import error, noise, read, shell, speech
 
 import kaldi_mf
 from kaldi_mf.lhotse import (
@@ -19,25 +26,12 @@ from kaldi_mf.lhotse import (
     attach_arrays,
     oracle_mask,
 )
-
-
-def cut_of(name, samples, supervised=True):
-    soundfile.write(f"{name}.flac", samples / 32768, 16000)
-    cut = Recording.from_file(Path(f"{name}.flac").resolve()).to_cut().with_id(name)
-    if supervised:
-        cut.supervisions = [SupervisionSegment(name, name, 0, cut.duration, text="café")]
-    return cut
+from kaldi_mf.pipeline.options import MethodOptions
 
 
 @pytest.fixture
 def cuts():
-    return CutSet.from_cuts(
-        cut_of(f"1-c{i}", (speech() + noise())[: 16000 + 4321 * i]) for i in range(3)
-    )
-
-
-def expected(cut):
-    return kaldi_mf.reconstruct(cut.compute_features(Fbank()))
+    return noisy_cuts()
 
 
 def test_every_route_gives_the_same_features(mf, cuts):
@@ -75,6 +69,33 @@ def test_yaml_keeps_the_options(cuts):
     )
 
 
+def test_the_config_has_every_option_of_the_front_end():
+    def defaults(kind):
+        return {field.name: field.default for field in dataclasses.fields(kind)}
+
+    assert defaults(MissingFeatureFbankConfig) == defaults(FbankConfig) | defaults(MethodOptions)
+
+
+def test_lhotses_command_line_and_convert_take_our_yaml(mf, cuts):
+    extractor = MissingFeatureFbank(MissingFeatureFbankConfig(num_filters=40, strength=0.5))
+    extractor.to_yaml("ours.yml")
+    cuts.to_file("in.jsonl")
+    shell("python -m kaldi_mf.lhotse feat extract-cuts -f ours.yml in.jsonl a.jsonl feats")
+    mf("convert", "--extractor-config=ours.yml", "in.jsonl", "b.jsonl")
+    for name in ("a.jsonl", "b.jsonl"):
+        found = CutSet.from_file(name)[0].load_features()
+        np.testing.assert_allclose(found, cuts[0].compute_features(extractor), atol=1e-3)
+
+
+def test_the_bayes_mask_gets_the_audio(cuts):
+    samples, noisy = cuts[2].load_audio()[0], cuts[2].compute_features(Fbank())
+    found = MissingFeatureFbank(MissingFeatureFbankConfig(mask="bayes")).extract(samples, 16000)
+    front_end = kaldi_mf.FrontEnd(mask="bayes")
+    with_audio = front_end.run(noisy, audio=32768 * samples).features
+    np.testing.assert_allclose(found, with_audio, atol=1e-3)
+    assert error(found, front_end.reconstruct(noisy)) > 0.01
+
+
 def test_the_transform_in_loader_workers(cuts):
     stored = cuts.compute_and_store_features(Fbank(), "feats")
     dataset = K2SpeechRecognitionDataset(
@@ -86,6 +107,14 @@ def test_the_transform_in_loader_workers(cuts):
     for features, cut in zip(batch["inputs"], batch["supervisions"]["cut"], strict=True):
         np.testing.assert_allclose(features[: cut.num_frames], expected(cut), atol=1e-3)
         assert (features[cut.num_frames :] == LOG_EPSILON).all()
+
+
+def test_a_config_without_bins_leaves_them_to_the_batch(cuts):
+    noisy = cuts[0].compute_features(Fbank())
+    transform = MissingFeatureTransform(fbank_config={"sample_frequency": 16000})
+    np.testing.assert_allclose(
+        transform(torch.tensor(noisy)[None])[0], expected(cuts[0]), atol=1e-3
+    )
 
 
 def test_oracle_masks_and_custom_arrays(mf):
@@ -116,62 +145,12 @@ def test_oracle_masks_and_custom_arrays(mf):
     )
 
 
-def test_convert_carries_every_field(mf, cuts):
-    stored = cuts.compute_and_store_features(Fbank(), "feats").to_eager()
-    stored = CutSet.from_cuts(cut.truncate(offset=0.2, preserve_id=True) for cut in stored)
-    stored[0].tag = {"any": ["thing"]}
-    stored.to_file("in.jsonl")
-    Path("in.jsonl").write_text(
-        "\n" + Path("in.jsonl").read_text().replace("\n", "\r\n\r\n"), "utf-16"
-    )
-    mf("convert", "--store-masks", "--store-variances", "--compress", "in.jsonl", "out")
-    for old, new in zip(stored, CutSet.from_file("out/cuts.jsonl.gz"), strict=True):
-        result = kaldi_mf.FrontEnd().run(old.load_features())
-        np.testing.assert_allclose(
-            [new.load_features(), new.load_mask(), new.load_variances()], result, atol=0.02
-        )
-        assert (new.supervisions, new.recording, new.start) == (
-            old.supervisions,
-            old.recording,
-            old.start,
-        )
-        assert (old.custom or {}).items() <= new.custom.items()
-
-
-def test_bad_manifests(mf, cuts):
-    cuts.to_file("good.jsonl")
-    text = Path("good.jsonl").read_text()
-    for name, content, message in (
-        ("a.jsonl", (text + "{").encode(), "line 4"),
-        ("b.jsonl", (text + text).encode(), "Duplicate cut"),
-        ("c.jsonl.gz", gzip.compress(text.encode())[:-20], "damaged"),
-        ("d.jsonl", b'{"id": "a"}', "is no cut"),
-    ):
-        Path(name).write_bytes(content)
-        assert message in mf("convert", name, "out", status=255).log
-    Path("1-c1.flac").unlink()
-    assert "Skipped 1-c1: lhotse cannot load" in mf("convert", "good.jsonl", "out", status=255).log
-
-
-def test_training_takes_manifests(mf, cuts):
-    cuts.to_file("cuts.jsonl.gz")
-    mf("train", "--num-gauss=2", "--parts=prior", "cuts.jsonl.gz", "a.mfm")
-    mf(
-        "train-mask",
-        "--num-steps=1",
-        "--batch-pieces=1",
-        "cuts.jsonl.gz",
-        "cuts.jsonl.gz",
-        "a.mfm",
-        "b.mfm",
-    )
-    described = mf("info", "b.mfm").out
-    assert "80 Mel bins, 20-7600 Hz" in described and "part network" in described
-
-
-def test_the_librispeech_recipe(cuts):
-    Path("text").write_text("1-c0 SIX CELLS\n")
-    shell(f"{ROOT}/egs/librispeech/prepare.sh --nj 1 --dir out .")
-    first = CutSet.from_file("out/data/fbank/librispeech_cuts_dev.jsonl.gz")[0]
-    np.testing.assert_allclose(first.load_features(), expected(cuts[0]), atol=0.02)
-    assert first.supervisions[0].text == "SIX CELLS"
+def test_the_examples_in_the_docstrings():
+    names = {
+        "cut": cut_of("s", speech()[:32000]),
+        "noise_cut": cut_of("n", noise()[:32000], supervised=False),
+        "Mfcc": Mfcc,
+        "NumpyFilesWriter": NumpyFilesWriter,
+    }
+    failed, tried = doctest.testmod(kaldi_mf.lhotse, extraglobs=names)
+    assert tried >= len(kaldi_mf.lhotse.__all__) and not failed

@@ -136,7 +136,9 @@ def _split(conversion: Conversion, items: Sequence[Item]) -> list[list[Item]]:
         wanted_seconds = float("inf")
     else:
         total_seconds = sum(item.seconds for item in items)
-        wanted_seconds = max(conversion.destination.usual_shard_seconds, total_seconds / MOST_SHARDS)
+        wanted_seconds = max(
+            conversion.destination.usual_shard_seconds, total_seconds / MOST_SHARDS
+        )
     shards: list[list[Item]] = []
     seconds = 0.0
     for item in items:

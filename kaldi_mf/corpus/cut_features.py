@@ -50,7 +50,9 @@ def read_extractor_config(name: str) -> dict[str, Any]:
     try:
         fields = yaml.safe_load(read_text(name, Files()))
     except yaml.YAMLError as error:
-        raise KaldiMfError(f"{describe(name)} is not YAML: {' '.join(str(error).split())}") from None
+        raise KaldiMfError(
+            f"{describe(name)} is not YAML: {' '.join(str(error).split())}"
+        ) from None
     if not isinstance(fields, dict) or "feature_type" not in fields:
         raise KaldiMfError(
             f"{describe(name)} has no feature_type. Write it with an extractor's to_yaml method"

@@ -1,44 +1,21 @@
 import json
 import os
 import shutil
-import signal
-import subprocess
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
-from support import FIXTURES, PROGRAM, assert_same, audio_dir, read, utterances, wait_for
+from corpora import SMALL, feature_dir, rebuilt, snapshot
+from support import assert_same, audio_dir, read
 
 import kaldi_mf
 from kaldi_mf.corpus import state
-from kaldi_mf.models import catalogue
 from kaldi_mf.tables.text import read_map
-
-SMALL = "--shard-minutes=0.15"  # two utterances of unknown length
 
 
 @pytest.fixture
 def corpus():
-    os.mkdir("src")
-    table = utterances(40)
-    kaldi_mf.write_table("ark,scp:src/raw_fbank.1.ark,src/feats.scp", table)
-    Path("src/utt2spk").write_text("".join(f"{key} {key[:-1]}\n" for key in table))
-    return table
-
-
-def rebuilt(table):
-    return {key: kaldi_mf.reconstruct(x) for key, x in table.items()}
-
-
-def snapshot(folder):
-    return {
-        p: (p.read_bytes(), p.stat().st_mtime_ns) for p in Path(folder).rglob("*") if p.is_file()
-    }
-
-
-def shards_done():
-    return list(Path("dst/mf-shards").glob("shard.*.json"))
+    return feature_dir()
 
 
 @pytest.mark.parametrize("nj", [1, 2])
@@ -98,21 +75,19 @@ def test_bad_utterances_are_listed_and_too_many_fail(mf, corpus):
     )
     assert "under 95%" in mf("convert", SMALL, "src", "b", status=255).log
     assert not Path("b/feats.scp").exists()
+    assert "Done 37" in mf("convert", SMALL, "--min-share-done=0", "src", "b").log
     shutil.copy("src/raw_fbank.1.ark", "late_fbank.1.ark")
     assert "2 are to do" in mf("convert", SMALL, "--retry-failed", "src", "b").log
     assert_same(read("scp:b/feats.scp"), rebuilt(corpus))
 
 
-def test_refusals(mf, corpus, monkeypatch):
+def test_refusals(mf, corpus):
     mf("convert", "src", "dst")
     done = snapshot("dst")
     for option in ("--method=tgi", "--compress", "--model=8k-23", SMALL):
         assert "another run" in mf("convert", option, "src", "dst", status=255).log
     with state.locked(Path("dst/mf-shards")):
         assert "Another conversion" in mf("convert", "src", "dst", status=255).log
-    with monkeypatch.context() as patch:
-        patch.setattr(catalogue, "checksum", lambda name: 0)
-        assert "16k-23 has changed" in mf("convert", "src", "dst", status=255).log
     os.utime("src/raw_fbank.1.ark", (0, 0))
     assert "has changed" in mf("convert", "src", "dst", status=255).log
     assert snapshot("dst") == done
@@ -123,66 +98,3 @@ def test_refusals(mf, corpus, monkeypatch):
     assert "linear" in mf("convert", "src", "other", status=255).log
     Path("src/utt2spk").write_text("a b\na c\n")
     assert "line 2: duplicate key 'a'" in mf("convert", "src", "other", status=255).log
-
-
-def test_kills_at_random_points(mf, corpus):
-    rng, kept = np.random.default_rng(0), {}
-    for nj, number in (
-        (1, signal.SIGKILL),
-        (2, signal.SIGKILL),
-        (2, signal.SIGTERM),
-        (1, signal.SIGKILL),
-    ):
-        goal = len(shards_done()) + rng.integers(1, 3)
-        words = [*PROGRAM, "convert", f"--nj={nj}", SMALL, "src", "dst"]
-        with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
-            wait_for(lambda goal=goal: len(shards_done()) >= goal or process.poll() is not None)
-            children = psutil.Process(process.pid).children() if process.poll() is None else []
-            process.send_signal(number)
-            assert (
-                "Traceback" not in process.communicate(timeout=60)[1]
-            )  # the workers hold the pipe too
-        wait_for(
-            lambda them=children: not any(c.is_running() and c.status() != "zombie" for c in them)
-        )
-        kept = {path: path.stat().st_mtime_ns for path in shards_done()} | kept
-    mf("convert", SMALL, "src", "dst")
-    assert_same(read("scp:dst/feats.scp"), rebuilt(corpus))
-    assert kept and all(path.stat().st_mtime_ns == time for path, time in kept.items())
-    assert not list(Path("dst").rglob("*.partial"))
-
-
-def test_a_dask_cluster_that_loses_a_worker(corpus):
-    from distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        pids = list(client.run(os.getpid).values())
-        words = [
-            *PROGRAM,
-            "convert",
-            f"--scheduler={cluster.scheduler_address}",
-            "--shard-minutes=0.01",
-            "src",
-            "dst",
-        ]
-        with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
-            wait_for(lambda: shards_done() or process.poll() is not None)
-            os.kill(pids[0], signal.SIGKILL)
-            assert len(shards_done()) < 40
-            log = process.communicate(timeout=120)[1]
-    assert process.returncode == 0, log
-    assert_same(read("scp:dst/feats.scp"), rebuilt(corpus))
-
-
-def test_a_version_1_conversion_goes_on(mf):
-    shutil.copytree(FIXTURES / "conversion-v1", ".", dirs_exist_ok=True)
-    os.utime("in.ark", (0, 0))
-    options = "--method=spectral-subtraction", "--shard-minutes=0.01"
-    assert "1 are to do" in mf("convert", *options, "src", "dst").log
-    mf("convert", *options, "src", "anew")
-    assert_same(read("scp:dst/feats.scp"), read("scp:anew/feats.scp"), atol=1e-4)

@@ -1,0 +1,120 @@
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from corpora import cut_of, expected, noisy_cuts
+from lhotse import (
+    CutSet,
+    Fbank,
+    Mfcc,
+    MfccConfig,
+    NumpyFilesWriter,
+)
+from support import noise, speech
+
+import kaldi_mf
+
+
+@pytest.fixture
+def cuts():
+    return noisy_cuts()
+
+
+def test_convert_carries_every_field(mf, cuts):
+    stored = cuts.compute_and_store_features(Fbank(), "feats").to_eager()
+    stored = CutSet.from_cuts(cut.truncate(offset=0.2, preserve_id=True) for cut in stored)
+    stored[0].tag = {"any": ["thing"]}
+    stored.to_file("in.jsonl")
+    Path("in.jsonl").write_text(
+        "\n" + Path("in.jsonl").read_text().replace("\n", "\r\n\r\n"), "utf-16"
+    )
+    mf("convert", "--store-masks", "--store-variances", "--compress", "in.jsonl", "out")
+    for old, new in zip(stored, CutSet.from_file("out/cuts.jsonl.gz"), strict=True):
+        result = kaldi_mf.FrontEnd().run(old.load_features())
+        np.testing.assert_allclose(
+            [new.load_features(), new.load_mask(), new.load_variances()], result, atol=0.02
+        )
+        assert (new.supervisions, new.recording, new.start) == (
+            old.supervisions,
+            old.recording,
+            old.start,
+        )
+        assert (old.custom or {}).items() <= new.custom.items()
+
+
+def test_bad_manifests(mf, cuts):
+    cuts.to_file("good.jsonl")
+    text = Path("good.jsonl").read_text()
+    for name, content, message in (
+        ("a.jsonl", (text + "{").encode(), "line 4"),
+        ("b.jsonl", (text + text).encode(), "Duplicate cut"),
+        ("c.jsonl.gz", gzip.compress(text.encode())[:-20], "damaged"),
+        ("d.jsonl", b'{"id": "a"}', "is no cut"),
+    ):
+        Path(name).write_bytes(content)
+        assert message in mf("convert", name, "out", status=255).log
+    Path("1-c1.flac").unlink()
+    assert "Skipped 1-c1: lhotse cannot load" in mf("convert", "good.jsonl", "out", status=255).log
+
+
+def test_training_takes_manifests(mf, cuts):
+    cuts.to_file("cuts.jsonl.gz")
+    mf("train", "--num-gauss=2", "--parts=prior", "cuts.jsonl.gz", "a.mfm")
+    mf(
+        "train-mask",
+        "--num-steps=1",
+        "--batch-pieces=1",
+        "cuts.jsonl.gz",
+        "cuts.jsonl.gz",
+        "a.mfm",
+        "b.mfm",
+    )
+    described = mf("info", "b.mfm").out
+    assert "80 Mel bins, 20-7600 Hz" in described and "part network" in described
+
+
+def test_quoted_numbers_and_upper_case_suffixes(mf, cuts):
+    fields = cuts[0].to_dict() | {"duration": "0.5", "supervisions": []}
+    Path("IN.JSONL").write_text(json.dumps(fields))
+    mf("convert", "IN.JSONL", "OUT.JSONL.GZ")
+    (line,) = gzip.decompress(Path("OUT.JSONL.GZ").read_bytes()).splitlines()
+    assert json.loads(line)["features"]["num_frames"] == 50
+    Path("bad.jsonl").write_text(json.dumps(fields | {"duration": "0,5"}))
+    assert "line 1: the field 'duration'" in mf("convert", "bad.jsonl", "out", status=255).log
+
+
+@pytest.mark.parametrize(
+    ("config", "rate", "bins"),
+    [(None, 8000, 80), ("--sample-frequency=8000", 8000, 80), ("--num-mel-bins=40", 16000, 40)],
+)
+def test_the_filterbank_for_telephone_audio(mf, config, rate, bins):
+    CutSet.from_cuts([cut_of("a", (speech() + noise())[:32000:2], rate=8000)]).to_file("in.jsonl")
+    Path("conf").write_text(config or "")
+    mf("convert", *["--fbank-config=conf"] * bool(config), "in.jsonl", "out.jsonl")
+    (cut,) = CutSet.from_file("out.jsonl")
+    assert cut.load_features().shape == (200, bins)
+    assert cut.sampling_rate == cut.recording.sampling_rate == rate
+    assert cut.load_audio().shape == (1, 2 * rate)
+
+
+def test_mfcc_from_audio(mf, cuts):
+    cuts.to_file("in.jsonl")
+    Path("mfcc.conf").write_text("--num-ceps=20")
+    mf("convert", "--mfcc-config=mfcc.conf", "--strength=0", "in.jsonl", "out.jsonl")
+    cut = CutSet.from_file("out.jsonl")[0]
+    assert cut.features_type == "kaldi-mfcc"
+    lhotses = cuts[0].compute_features(Mfcc(MfccConfig(num_ceps=20)))
+    np.testing.assert_allclose(cut.load_features(), lhotses, atol=1e-2)
+
+
+def test_cuts_with_other_features_than_the_first_are_listed(mf, cuts):
+    with NumpyFilesWriter("feats") as writer:
+        first = cuts[0].compute_and_store_features(Fbank(), writer)
+        second = cuts[1].compute_and_store_features(Mfcc(), writer)
+    CutSet.from_cuts([first, second, cuts[2]]).to_file("in.jsonl")
+    log = mf("convert", "--min-share-done=0", "in.jsonl", "out.jsonl").log
+    assert "Skipped 1-c1: it holds 13 columns of kaldi-mfcc" in log
+    last = CutSet.from_file("out.jsonl")[1]
+    np.testing.assert_allclose(last.load_features(), expected(cuts[2]), atol=1e-3)
