@@ -8,15 +8,21 @@ from kaldi_mf.priors.bayes import Bayes, BayesWithAudio
 
 
 def log_odds(utterance: Utterance) -> Array:
+    """(T, D) log odds that a cell is reliable."""
     classifier = utterance.part(Bayes if utterance.audio is None else BayesWithAudio)
-    shift = utterance.layout.shift_samples
 
     def classify(frames: slice) -> list[Array]:
-        audio = utterance.audio
-        if audio is not None:
-            audio = audio[
-                frames.start * shift : len(audio) - (len(utterance.noisy) - frames.stop) * shift
-            ]
-        return [classifier.log_odds(cues(utterance.noisy[frames], utterance.layout, audio))]
+        window_cues = cues(utterance.noisy[frames], utterance.layout, _samples(utterance, frames))
+        return [classifier.log_odds(window_cues)]
 
-    return utterance.at_threshold(in_windows(classify, len(utterance.noisy))[0])
+    (odds,) = in_windows(classify, len(utterance.noisy))
+    return utterance.at_threshold(odds)
+
+
+def _samples(utterance: Utterance, frames: slice) -> Array | None:
+    """The audio, if there is any, less one shift for each frame before and after these."""
+    if utterance.audio is None:
+        return None
+    shift = utterance.layout.shift_samples
+    frames_after = len(utterance.noisy) - frames.stop
+    return utterance.audio[frames.start * shift : len(utterance.audio) - frames_after * shift]

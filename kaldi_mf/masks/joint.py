@@ -9,5 +9,7 @@ from kaldi_mf.masks.utterance import Utterance
 
 
 def log_odds(utterance: Utterance) -> Array:
-    share = 1 / (1 + 10 ** (-utterance.settings.threshold_db / 10))
-    return utterance.excess_odds(1 / (1 - share**0.5))
+    """(T, D) log odds that subtraction leaves enough of a cell's power."""
+    power_share = 1 / (1 + 10 ** (-utterance.settings.threshold_db / 10))
+    # In magnitudes, (observed - noise)^2 > share * observed^2.
+    return utterance.excess_odds(1 / (1 - power_share**0.5))

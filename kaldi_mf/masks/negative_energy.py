@@ -8,4 +8,5 @@ from kaldi_mf.masks.utterance import Utterance
 
 
 def log_odds(utterance: Utterance) -> Array:
+    """(T, D) log odds that a cell is above the noise."""
     return utterance.excess_odds(10 ** (utterance.settings.threshold_db / 20))

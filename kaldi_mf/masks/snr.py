@@ -8,4 +8,5 @@ from kaldi_mf.masks.utterance import Utterance
 
 
 def log_odds(utterance: Utterance) -> Array:
+    """(T, D) log odds that a cell's local SNR is above the threshold."""
     return utterance.excess_odds(1 + 10 ** (utterance.settings.threshold_db / 20))

@@ -9,7 +9,8 @@ from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.part import Part, array
 from kaldi_mf.features.cues import Cues
 
-PRIOR_FRAMES = 20
+POOLED_FRAMES = 20  # each class gets so many frames' worth of all the data, in case it has none
+CUE_VARIANCE_FLOOR = 1e-3
 
 
 def _extended(cues: Cues) -> Array:
@@ -27,10 +28,11 @@ class Bayes(Part):
     voiced: Array = array("D 6 6")
 
     def log_odds(self, cues: Cues) -> Array:
-        """(T, D) that a cell is reliable."""
-        x = _extended(cues)
-        odds = [np.einsum("dtc,dtc->td", x @ form, x) for form in (self.voiced, self.unvoiced)]
-        return np.where(cues.voiced[:, None], *odds)
+        """(T, D) log odds that a cell is reliable."""
+        extended = _extended(cues)
+        if_voiced = np.einsum("dtc,dtc->td", extended @ self.voiced, extended)
+        if_unvoiced = np.einsum("dtc,dtc->td", extended @ self.unvoiced, extended)
+        return np.where(cues.voiced[:, None], if_voiced, if_unvoiced)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +46,24 @@ class BayesWithAudio(Bayes):
 
 
 def fit_classifier(examples: Iterable[tuple[Cues, Array]]) -> list[Array]:
-    """The forms for unvoiced and voiced frames, from cues and their true masks."""
-    moments: Array = np.zeros(())
+    """The (D, C + 1, C + 1) forms for unvoiced and voiced frames, from cues and true masks."""
+    # Sums of the extended cues' outer products, by voicing, class and band. The last entry of each
+    # is its number of cells.
+    sums: Array = np.zeros(())
     for cues, reliable in examples:
-        x = _extended(cues).astype(np.float64)
-        members = [[(cues.voiced == v) * (r == reliable.T) for r in (0, 1)] for v in (0, 1)]
-        moments = moments + (x * np.array(members)[..., None]).swapaxes(-1, -2) @ x
-    pooled = moments.sum(axis=(0, 1))  # a class that never came up falls back on all the data
-    moments = moments + PRIOR_FRAMES * pooled / pooled[:, -1:, -1:]
-    counts = moments[..., -1:, -1:]
-    moments = moments / counts + np.diag([1e-3] * (moments.shape[-1] - 1) + [0])
+        extended = _extended(cues).astype(np.float64)
+        membership = np.array(
+            [
+                [(cues.voiced == voicing) * (label == reliable.T) for label in (0, 1)]
+                for voicing in (0, 1)
+            ]
+        )
+        sums = sums + (extended * membership[..., None]).swapaxes(-1, -2) @ extended
+    pooled = sums.sum(axis=(0, 1))
+    sums = sums + POOLED_FRAMES * pooled / pooled[:, -1:, -1:]
+    counts = sums[..., -1:, -1:]
+    cue_count = sums.shape[-1] - 1
+    moments = sums / counts + np.diag([CUE_VARIANCE_FLOOR] * cue_count + [0])
     # With the constant among the cues, x' M^-1 x is the Mahalanobis distance plus one.
     forms = -0.5 * np.linalg.inv(moments)
     forms[..., -1, -1] += np.log(counts[..., 0, 0]) - 0.5 * np.linalg.slogdet(moments)[1]

@@ -1,4 +1,7 @@
-"""The models of clean speech. All describe log power minus the utterance's level."""
+"""The models of clean speech. All describe log power minus the utterance's level.
+
+In shapes, K counts components and D bins. `^D` is the lower triangle of a D by D matrix.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +24,7 @@ def packed(covariances: Array) -> Array:
 
 
 def unpacked(factors: Array, size: int) -> Array:
+    """(..., size, size) covariances, from what `packed` gave."""
     lower = np.zeros((*factors.shape[:-1], size, size), np.float32)
     lower[(..., *np.tril_indices(size))] = factors
     return lower @ lower.swapaxes(-1, -2) + np.float32(1e-5) * np.eye(size, dtype=np.float32)
@@ -45,10 +49,12 @@ class Prior(Part):
 
     @cached_property
     def mixture(self) -> "Mixture":
+        """The components, laid out for the kernels."""
         return _mixture(self.weights, self.means, unpacked(self.factors, self.means.shape[1]))
 
     @cached_property
     def transition_table(self) -> Array:
+        """The transitions, laid out for the kernels."""
         from kaldi_mf.kernels.posteriors import transition_table
 
         return transition_table(self.transitions, self.mixture.size)
@@ -66,7 +72,10 @@ class Clusters(Prior):
 
 @dataclass(frozen=True, eq=False)
 class Patches(Part):
-    """A diagonal mixture on the principal components of five frames (González, 30 to 34)."""
+    """A diagonal mixture on the principal components of five frames (González, 30 to 34).
+
+    `basis` holds the P components, and `residual` the covariance of all that they leave out.
+    """
 
     NAME = "patches"
 
@@ -79,6 +88,7 @@ class Patches(Part):
 
     @cached_property
     def mixture(self) -> "Mixture":
+        """The same as a full-covariance mixture of whole patches."""
         covariances = (self.basis.T * self.variances[:, None]) @ self.basis
         covariances += self.residual
         return _mixture(self.weights, self.means @ self.basis + self.centre, covariances)
@@ -86,7 +96,7 @@ class Patches(Part):
 
 @dataclass(frozen=True, eq=False)
 class Trajectories(Part):
-    """For each bin, a full-covariance mixture of its values in W frames running."""
+    """For each bin, a full-covariance mixture of its values in W consecutive frames."""
 
     NAME = "trajectories"
 
@@ -96,6 +106,7 @@ class Trajectories(Part):
 
     @cached_property
     def mixtures(self) -> list["Mixture"]:
+        """One for each bin, laid out for the kernels."""
         covariances = unpacked(self.factors, self.means.shape[2])
         return list(map(_mixture, self.weights, self.means, covariances))
 

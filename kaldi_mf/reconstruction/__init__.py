@@ -1,4 +1,10 @@
-"""Reconstruction methods. Each module has `reconstruct(utterance, reliable)`, giving an `Estimate`."""
+"""Reconstruction methods, one a file.
+
+To add one, write `my_name.py` with `reconstruct(utterance, reliable) -> Estimate`, and add
+"my-name" to `METHODS`. `utterance.noisy` is (T, D) log power, for T frames and D bins, and
+`reliable` is its mask: 1 for a reliable cell, 0 for a missing one, or a probability.
+`tgi.py` is a short example.
+"""
 
 from typing import NamedTuple
 
@@ -7,11 +13,13 @@ from kaldi_mf.base.registry import Registry
 
 
 class Method(NamedTuple):
+    """What the options need to know of a method before its module is loaded."""
+
     variances: bool
-    """Whether it gives them."""
+    """Whether its `Estimate` has variances."""
     own_mask: str | None = None
-    """For a method that takes no mask, the one that shows what it did. Its function has no
-    `reliable` argument."""
+    """Set for a method that takes no mask, and so has no `reliable` argument. It names the mask
+    that --write-masks writes for that method."""
 
 
 METHODS = Registry(
@@ -37,7 +45,7 @@ METHODS = Registry(
 
 
 def require_variances(name: str | None) -> None:
-    """Every default gives them."""
+    """Refuse a method that gives no variances. None means a default, and those all give them."""
     if name and not METHODS[name].variances:
         others = ", ".join(other for other, method in METHODS.items() if method.variances)
         raise UsageError(f"--method={name} gives no variances. These do: {others}")

@@ -12,6 +12,7 @@ from kaldi_mf.reconstruction.tgi import impute_frames
 
 
 def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    """Give each frame's expected clean values under the mixture, and their variances."""
     mixture = utterance.part(Prior).mixture
 
     def solve(noisy: Array, mask: Array) -> Estimate:

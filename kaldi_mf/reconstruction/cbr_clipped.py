@@ -15,6 +15,7 @@ from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
 
 def reconstruct(utterance: Utterance, reliable: Array, chained: bool = False) -> Estimate:
+    """Give the weighted mean of the clusters' estimates. If `chained`, an HMM weighs them."""
     clusters = utterance.part(Clusters)
 
     def solve(noisy: Array, mask: Array) -> Estimate:
@@ -22,6 +23,7 @@ def reconstruct(utterance: Utterance, reliable: Array, chained: bool = False) ->
         _, means, variances = given_mask(clusters.mixture, chosen, noisy, mask, bounded=False)
         if utterance.settings.bounded:
             np.fmin(means, noisy[:, None, :, None], out=means)
-        return Estimate(expectation(chosen, weights, means, variances)[0])
+        speech, _ = expectation(chosen, weights, means, variances)
+        return Estimate(speech)
 
     return without_level(utterance, reliable, solve)

@@ -15,31 +15,37 @@ from kaldi_mf.kernels.posteriors import expectation, posteriors
 from kaldi_mf.kernels.shortlist import rough_scores
 from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.priors.parts import Prior
-from kaldi_mf.reconstruction.estimate import DEEPEST, Estimate
-from kaldi_mf.reconstruction.pruning import choose
+from kaldi_mf.reconstruction.estimate import LOWEST_NATS_BELOW_LEVEL, Estimate
+from kaldi_mf.reconstruction.pruning import choose_components
 
-ERROR_SCALE = 0.05  # the more the prior is heard, the more words are lost on held-out data
-HEADROOM = 2.0  # deviations; the network has allowed for the bound, so it must not count twice
+# The measurement's variance, as a share of the network's. A larger share gives the prior more
+# weight, which lost words on held-out speech.
+VARIANCE_SHARE = 0.05
+# The bound is raised so far, because the network has allowed for it already.
+HEADROOM_DEVIATIONS = 2.0
 
 
 def reconstruct(utterance: Utterance) -> Estimate:
-    prior, network_output = utterance.part(Prior), utterance.network_output
-    mixture, guess = prior.mixture, utterance.noisy + network_output.gain
+    """Give the network's estimate, moved towards what the prior finds likely."""
+    prior = utterance.part(Prior)
+    mixture = prior.mixture
+    network = utterance.network_output
+    guess = utterance.noisy + network.gain
 
-    def change(frames: slice) -> list[Array]:
-        measured = np.maximum(guess[frames] - np.float32(level(guess[frames])), DEEPEST)
-        errors = as_float32(ERROR_SCALE * network_output.variance[frames] + 1e-4)
-        ceiling = measured - network_output.gain[frames] + HEADROOM * np.sqrt(errors)
-        sure = np.ones_like(measured)
-        chosen = choose(
-            mixture,
-            len(sure),
-            lambda: rough_scores(mixture, measured, sure, True),
-            utterance.settings,
-        )
-        scores, means, variances = given_measurement(mixture, chosen, measured, errors, ceiling)
-        weights = posteriors(mixture, chosen, scores, prior.transition_table)
-        return [expectation(chosen, weights, means, variances)[0] - measured]
+    def correction(frames: slice) -> list[Array]:
+        measured = guess[frames] - np.float32(level(guess[frames]))
+        measured = np.maximum(measured, -LOWEST_NATS_BELOW_LEVEL)
+        errors = as_float32(VARIANCE_SHARE * network.variance[frames] + 1e-4)
+        ceiling = measured - network.gain[frames] + HEADROOM_DEVIATIONS * np.sqrt(errors)
 
-    (moved,) = in_windows(change, len(guess))
-    return Estimate(guess + moved, network_output.variance + moved**2)
+        def rough() -> Array:
+            return rough_scores(mixture, measured, np.ones_like(measured), bounded=True)
+
+        chosen = choose_components(mixture, len(measured), rough, utterance.settings)
+        beliefs = given_measurement(mixture, chosen, measured, errors, ceiling)
+        weights = posteriors(mixture, chosen, beliefs.scores, prior.transition_table)
+        speech, _ = expectation(chosen, weights, beliefs.means, beliefs.variances)
+        return [speech - measured]
+
+    (change,) = in_windows(correction, len(guess))
+    return Estimate(guess + change, network.variance + change**2)

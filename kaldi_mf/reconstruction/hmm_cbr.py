@@ -7,4 +7,5 @@ from kaldi_mf.reconstruction.estimate import Estimate
 
 
 def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    """Give the clusters' clipped estimates, weighed by their posteriors under the HMM."""
     return cbr_clipped.reconstruct(utterance, reliable, chained=True)

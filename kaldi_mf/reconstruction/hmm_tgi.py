@@ -11,11 +11,11 @@ from kaldi_mf.reconstruction.tgi import impute
 
 
 def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    """Give the expected clean values under the HMM, and their variances."""
     prior = utterance.part(Prior)
 
     def solve(noisy: Array, mask: Array) -> Estimate:
-        return Estimate(
-            *impute(prior.mixture, noisy, mask, utterance.settings, prior.transition_table)
-        )
+        transitions = prior.transition_table
+        return Estimate(*impute(prior.mixture, noisy, mask, utterance.settings, transitions))
 
     return without_level(utterance, reliable, solve)

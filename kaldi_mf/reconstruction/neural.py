@@ -5,6 +5,6 @@ from kaldi_mf.reconstruction.estimate import Estimate
 
 
 def reconstruct(utterance: Utterance) -> Estimate:
-    return Estimate(
-        utterance.noisy + utterance.network_output.gain, utterance.network_output.variance
-    )
+    """Give the network's expected clean values, and their variances."""
+    network = utterance.network_output
+    return Estimate(utterance.noisy + network.gain, network.variance)

@@ -12,32 +12,39 @@ from kaldi_mf.priors.parts import PATCH_FRAMES, Patches
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute_frames
 
-MOST_ACTIVE = 32
+DEFAULT_MAX_ACTIVE = 32
 
 
 def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    """Give each cell's weighted mean over the patches that hold it, and its variance."""
     mixture = utterance.part(Patches).mixture
 
     def solve(noisy: Array, mask: Array) -> Estimate:
-        estimates = impute_frames(
-            mixture, _patches(noisy), _patches(mask), utterance.settings, most=MOST_ACTIVE
+        patch_means, patch_variances = impute_frames(
+            mixture,
+            _patches(noisy),
+            _patches(mask),
+            utterance.settings,
+            default_max_active=DEFAULT_MAX_ACTIVE,
         )
-        means, variances = map(_by_cell, estimates)
+        means = _by_cell(patch_means)
+        variances = _by_cell(patch_variances)
         errors = variances + 1e-9
-        confidence = (1 - errors / errors.sum(axis=0)) / (PATCH_FRAMES - 1)
-        return Estimate((confidence * means).sum(axis=0), (confidence * variances).sum(axis=0))
+        weights = (1 - errors / errors.sum(axis=0)) / (PATCH_FRAMES - 1)
+        return Estimate((weights * means).sum(axis=0), (weights * variances).sum(axis=0))
 
     return without_level(utterance, reliable, solve)
 
 
 def _patches(cells: Array) -> Array:
-    """One around each frame and two more past either end, so that every cell lies in five."""
-    padded = np.pad(cells, ((PATCH_FRAMES // 2,) * 2, (0, 0)), "edge")
+    """(T + 4, 5 D): one around each frame and two past either end, so every cell lies in five."""
+    reach = PATCH_FRAMES // 2
+    padded = np.pad(cells, ((reach, reach), (0, 0)), "edge")
     return as_float32(neighbourhoods(padded, PATCH_FRAMES).swapaxes(1, 2).reshape(len(padded), -1))
 
 
 def _by_cell(patches: Array) -> Array:
-    """(5, T, D): each cell as its five patches have it."""
+    """(T + 4, 5 D) to (5, T, D): each cell as its five patches have it."""
     frames = patches.reshape(len(patches), PATCH_FRAMES, -1)
     last = PATCH_FRAMES - 1
     return np.stack([frames[last - i : len(frames) - i, i] for i in range(PATCH_FRAMES)])

@@ -9,13 +9,29 @@ from kaldi_mf.kernels.mixture import Mixture
 from kaldi_mf.masks.utterance import Settings
 
 
-def choose(
-    mixture: Mixture, frames: int, scores: Callable[[], Array], settings: Settings, most: int = 0
+def choose_components(
+    mixture: Mixture,
+    frames: int,
+    rough_scores: Callable[[], Array],
+    settings: Settings,
+    default_max_active: int | None = None,
 ) -> shortlist.Shortlist:
-    """`scores` gives (T, K) rough log posteriors. `most` overrides the default limit."""
-    bins = mixture.means.shape[1]
-    # A component's cost grows with the cube of the bins.
-    most = settings.max_active or most or (128 if bins <= 32 else 64 if bins <= 64 else 16)
+    """The components of each frame that are worth an exact score.
+
+    `rough_scores` gives (T, K) log posteriors, and is called only if something can be pruned.
+    `default_max_active` is a method's own limit, for when --max-active is not given.
+    """
     if math.isinf(settings.beam) or mixture.size <= shortlist.WIDTH:
         return shortlist.everything(mixture, frames)
-    return shortlist.best(scores(), float(settings.beam), most)
+    bins = mixture.means.shape[1]
+    max_active = settings.max_active or default_max_active or _affordable_components(bins)
+    return shortlist.best(rough_scores(), float(settings.beam), max_active)
+
+
+def _affordable_components(bins: int) -> int:
+    """A component's cost grows with the cube of the bins, so more bins get fewer components."""
+    if bins <= 32:
+        return 128
+    if bins <= 64:
+        return 64
+    return 16

@@ -9,4 +9,6 @@ from kaldi_mf.reconstruction.estimate import Estimate
 
 
 def reconstruct(utterance: Utterance) -> Estimate:
-    return Estimate(*utterance.once(occlusion)[:2])
+    """Give the occlusion model's expected clean values, and their variances."""
+    posterior = utterance.once(occlusion)
+    return Estimate(posterior.speech, posterior.variances)

@@ -16,17 +16,20 @@ from kaldi_mf.reconstruction.estimate import Estimate, without_level
 
 
 def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
+    """Give each frame's likeliest clean values in its state on the best path."""
     clusters = utterance.part(Clusters)
-    log_weights, log_transitions = np.log(clusters.weights), np.log(clusters.transitions)
+    precisions = clusters.mixture.precisions
+    log_weights = np.log(clusters.weights)
+    log_transitions = np.log(clusters.transitions)
+    settings = utterance.settings
 
     def solve(noisy: Array, mask: Array) -> Estimate:
-        scores = cluster_scores(clusters, noisy, mask, utterance.settings)[:, : len(log_weights)]
-        path = best_path(as_float32(scores), log_weights, log_transitions)
-        gaussians, frames = (
-            (clusters.means, clusters.mixture.precisions, path),
-            np.arange(len(path)),
+        scores = cluster_scores(clusters, noisy, mask, settings)
+        scores = as_float32(scores[:, : len(log_weights)])  # without the last block's filling
+        path = best_path(scores, log_weights, log_transitions)
+        frames = np.arange(len(path), dtype=np.int32)
+        return Estimate(
+            bounded_map(clusters.means, precisions, path, noisy, mask, frames, settings.bounded)
         )
-        bounded = utterance.settings.bounded
-        return Estimate(bounded_map(*gaussians, noisy, mask, frames.astype(np.int32), bounded))
 
     return without_level(utterance, reliable, solve)

@@ -8,32 +8,47 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.normalise import neighbourhoods
-from kaldi_mf.masks.utterance import Utterance
+from kaldi_mf.masks.utterance import Settings, Utterance
 from kaldi_mf.priors.parts import Prior, Trajectories
 from kaldi_mf.reconstruction.estimate import Estimate, without_level
 from kaldi_mf.reconstruction.tgi import impute_frames
 
-TEMPORAL_WEIGHT = 0.5
+TEMPORAL_WEIGHT = 0.5  # on the precision of the estimate along time
 
 
 def reconstruct(utterance: Utterance, reliable: Array) -> Estimate:
-    spectral, trajectories = utterance.part(Prior).mixture, utterance.part(Trajectories)
-    length = trajectories.means.shape[2]
+    """Give the weighted mean of the two estimates, and of their variances."""
+    frame_mixture = utterance.part(Prior).mixture
+    trajectories = utterance.part(Trajectories)
+    settings = utterance.settings
 
     def solve(noisy: Array, mask: Array) -> Estimate:
-        across, across_variance = impute_frames(spectral, noisy, mask, utterance.settings)
-        along, along_variance = noisy.copy(), np.zeros_like(noisy)
-        runs, run_masks = neighbourhoods(noisy, length), neighbourhoods(mask, length)
-        for d, mixture in enumerate(trajectories.mixtures):
-            rows = np.flatnonzero(mask[:, d] < 1)
-            run = as_float32(runs[rows, d]), as_float32(run_masks[rows, d])
-            means, variances = impute_frames(mixture, *run, utterance.settings)
-            along[rows, d], along_variance[rows, d] = (
-                means[:, length // 2],
-                variances[:, length // 2],
-            )
-        share = across_variance / (across_variance + along_variance / TEMPORAL_WEIGHT + 1e-9)
-        variances = across_variance + share * (along_variance - across_variance)
-        return Estimate(across + share * (along - across), variances)
+        spectral, spectral_variance = impute_frames(frame_mixture, noisy, mask, settings)
+        temporal, temporal_variance = _impute_along_time(trajectories, noisy, mask, settings)
+        temporal_share = spectral_variance / (
+            spectral_variance + temporal_variance / TEMPORAL_WEIGHT + 1e-9
+        )
+        speech = spectral + temporal_share * (temporal - spectral)
+        variances = spectral_variance + temporal_share * (temporal_variance - spectral_variance)
+        return Estimate(speech, variances)
 
     return without_level(utterance, reliable, solve)
+
+
+def _impute_along_time(
+    trajectories: Trajectories, noisy: Array, mask: Array, settings: Settings
+) -> tuple[Array, Array]:
+    """(T, D) means and variances, each from the run of frames around the cell in its own bin."""
+    run_frames = trajectories.means.shape[2]
+    runs = neighbourhoods(noisy, run_frames)
+    run_masks = neighbourhoods(mask, run_frames)
+    means = noisy.copy()
+    variances = np.zeros_like(noisy)
+    for band, mixture in enumerate(trajectories.mixtures):
+        missing = np.flatnonzero(mask[:, band] < 1)
+        run_means, run_variances = impute_frames(
+            mixture, as_float32(runs[missing, band]), as_float32(run_masks[missing, band]), settings
+        )
+        means[missing, band] = run_means[:, run_frames // 2]
+        variances[missing, band] = run_variances[:, run_frames // 2]
+    return means, variances
