@@ -105,6 +105,10 @@ class Layout:
         angle = 2 * np.pi * self.centres() / self.sample_frequency
         return np.abs(1 - coefficient * np.exp(-1j * angle)) ** 2
 
+    def white_noise(self) -> Array:
+        """(bins,) log power of white noise after Kaldi's pre-emphasis, up to a constant."""
+        return np.log(self.bandwidths() * (1 if self.rate_map else self.emphasis()))
+
     def resembles(self, other: "Layout") -> bool:
         """Whether a model of one serves the other: their bands and frame rates are close."""
         if (self.bins, self.rate_map) != (other.bins, other.rate_map):

@@ -11,7 +11,7 @@ import numpy as np
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import UtteranceError
 from kaldi_mf.features.kinds import check_kind
-from kaldi_mf.features.level import is_sound
+from kaldi_mf.features.silence import is_recorded
 from kaldi_mf.masks import estimate_mask
 from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.pipeline.choices import Plan
@@ -107,14 +107,14 @@ def _enter(plan: Plan, features: Array, audio: Array | None, given: Array | None
     description, options = plan.description, plan.options
     log_power = description.log_power(features)
     if options.check_features:
-        check_kind(log_power, given)
+        check_kind(features, given, description, assumed=plan.is_assumed)
     if np.ptp(log_power) > WIDEST_RANGE_NATS:
         raise UtteranceError("the values lie too far apart to be logarithms")
 
     sound: Array | slice = slice(None)
     silence_may_be_a_gap = not options.bounded or options.mask == "floor"
     if not silence_may_be_a_gap:
-        heard = is_sound(log_power - description.door_offsets)
+        heard = is_recorded(log_power, description)
         if not heard.any():
             return Entered(log_power, heard, None)
         if not heard.all():

@@ -31,6 +31,8 @@ class Plan:
     """All that the chain needs to know, with nothing left open."""
 
     description: Description
+    is_assumed: bool
+    """Whether the description's filterbank is a guess from the width alone."""
     options: FrontEndOptions
     model: Callable[[], Model]
     """Loads a shipped model at its first call. Noise estimates and subtraction need none."""
@@ -77,7 +79,8 @@ class Choices:
         mask = self._mask(has_network)
         strength = default_strength(description) if options.strength is None else options.strength
         before = self._mask_before(method, mask)
-        return Plan(description, options, model, method, mask, before, strength)
+        is_assumed = not (self.description.fbank or self.named)
+        return Plan(description, is_assumed, options, model, method, mask, before, strength)
 
     def _description_of(self, columns: int) -> Description:
         if self.description.fbank:

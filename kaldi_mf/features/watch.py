@@ -1,0 +1,69 @@
+"""What shows only over a whole table: means removed by speaker, and telephone speech."""
+
+import logging
+
+import numpy as np
+
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.features import kinds
+from kaldi_mf.features.description import Description
+from kaldi_mf.features.fbank import FbankOptions
+from kaldi_mf.features.flutter import relative_flutter
+from kaldi_mf.features.level import is_sound
+
+logger = logging.getLogger(__name__)
+
+# At 8 kHz the upper bins are half as wide as at 16 kHz, so they flutter a third more.
+NARROW_BAND_FLUTTER = 1.16
+STEADY_SHARE = 0.2  # of the frames: in the others the speech itself moves
+LEAST_POOLED_FRAMES = 500
+ENOUGH_POOLED_FRAMES = 5000
+POOLED_FRAMES_EACH = 500
+POOLED_BINS = range(15, 129)
+
+
+class TableWatch:
+    """Give it each matrix in the table's order, and call `finish` after the last."""
+
+    def __init__(self, description: Description | None = None) -> None:
+        self._description = description or Description()
+        self._sums: Array = np.zeros(0)
+        self._frames = 0
+        self._flutters: list[Array] = []
+        self._doubts_rate = description is not None and description.fbank is None
+
+    def add(self, features: Array) -> None:
+        """Raises `WrongFeatures` when the running mean is zero, as it is when a speaker ends."""
+        own = features[:, : features.shape[1] - self._description.extra_columns]
+        sums = own.sum(axis=0, dtype=np.float64)
+        if not own.size or not np.isfinite(sums).all():
+            return
+        if sums.shape != self._sums.shape:
+            self._sums, self._frames = np.zeros_like(sums), 0
+        self._sums += sums
+        self._frames += len(own)
+        is_centred = np.abs(self._sums).max() < kinds.ZERO_MEAN * self._frames
+        if is_centred and self._frames >= kinds.LEAST_CENTRED_FRAMES and np.ptp(own) > 1:
+            raise kinds.WrongFeatures(*kinds.CENTRED)
+        if self._doubts_rate and own.shape[1] in POOLED_BINS:
+            self._pool(self._description.nats_per_unit * own[is_sound(own)])
+
+    def _pool(self, bins: Array) -> None:
+        fbank = FbankOptions(num_mel_bins=bins.shape[1])
+        flutter = relative_flutter(np.diff(bins[:POOLED_FRAMES_EACH], axis=0), fbank)
+        self._flutters.append(flutter[:, -bins.shape[1] // 2 :].mean(axis=1))
+        if sum(map(len, self._flutters)) >= ENOUGH_POOLED_FRAMES:
+            self.finish()
+
+    def finish(self) -> None:
+        """Warn once if features that came with no config look like telephone speech."""
+        flutters = np.concatenate([np.zeros(0), *self._flutters])
+        self._flutters, self._doubts_rate = [], False
+        if len(flutters) < LEAST_POOLED_FRAMES:
+            return
+        self.seen = np.quantile(flutters, STEADY_SHARE)
+        if np.quantile(flutters, STEADY_SHARE) > NARROW_BAND_FLUTTER:
+            logger.warning(
+                "These look like features of 8 kHz audio, but with no config they are taken for "
+                "16 kHz. Give the config that made them as --fbank-config"
+            )
