@@ -7,10 +7,12 @@ See also: compute-fbank, reconstruct, fbank-to-mfcc
 import dataclasses
 
 from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import UsageError
 from kaldi_mf.cli import inputs
-from kaldi_mf.cli.compute_fbank import ExtractionOptions, extract
+from kaldi_mf.cli.extraction import ExtractionOptions, extract
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
-from kaldi_mf.features.fbank import FbankOptions, compute_fbank
+from kaldi_mf.features.description import Description
+from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.mfcc import MfccOptions, fbank_to_mfcc
 from kaldi_mf.pipeline.options import MethodOptions
 
@@ -23,10 +25,14 @@ def run(job: Job, rspecifier: str, wspecifier: str) -> None:
     fbank = dataclasses.replace(
         job.get(FbankOptions), use_energy=mfcc.use_energy, subtract_mean=False
     )
+    if not fbank.use_log_fbank:
+        raise UsageError("MFCC are made from logarithms. Drop --use-log-fbank=false")
     mfcc = dataclasses.replace(mfcc, num_mel_bins=fbank.num_mel_bins)
-    front_end = inputs.front_end(job, fbank_config=dataclasses.asdict(fbank), check_features=False)
+    bins = Description(fbank=fbank)
+    front_end = inputs.front_end(job, description=bins, check_features=False)
 
-    def make(samples: Array) -> Array:
-        return fbank_to_mfcc(front_end.reconstruct(compute_fbank(samples, fbank)), mfcc)
+    def finish(noisy: Array, samples: Array) -> Array:
+        return fbank_to_mfcc(front_end.run(noisy, audio=samples).features, mfcc)
 
-    extract(job, rspecifier, wspecifier, fbank, make)
+    job.describe_output(wspecifier, bins.as_cepstra(mfcc))
+    extract(job, rspecifier, wspecifier, fbank, finish)

@@ -13,5 +13,7 @@ OPTIONS = NoiseOptions, FeatureOutputOptions
 
 
 def run(job: Job, rspecifier: str, wspecifier: str) -> None:
-    work = inputs.front_end(job).estimate_noise
-    job.run(inputs.log_mel(job, rspecifier), work, job.feature_sinks(wspecifier))
+    front_end = inputs.front_end(job, rspecifier)
+    entries = inputs.log_mel(job, rspecifier, front_end.description)
+    job.describe_output(wspecifier, front_end.description)
+    job.run(entries, front_end.estimate_noise, job.feature_sinks(wspecifier))

@@ -2,30 +2,59 @@
 
 As in Kaldi, C0 is replaced by the energy by default, which needs features that were made with
 --use-energy=true. The filterbank's options are accepted so that conf/mfcc.conf can be the --config.
+The cepstra are on the scale of the input.
 
 e.g.: kaldi-mf fbank-to-mfcc --use-energy=false ark:fbank.ark ark:mfcc.ark
 See also: compute-mfcc
 """
 
-from kaldi_mf.base.arrays import Array
+import dataclasses
+
+from kaldi_mf.base.arrays import Array, as_matrix
+from kaldi_mf.base.errors import KaldiMfError
+from kaldi_mf.base.options import subset
 from kaldi_mf.cli import inputs
+from kaldi_mf.cli.extraction import ExtractionOptions
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
-from kaldi_mf.features.columns import as_matrix
+from kaldi_mf.features.description import Description
 from kaldi_mf.features.fbank import FbankOptions
-from kaldi_mf.features.kinds import check_kind
+from kaldi_mf.features.kinds import check_logarithms
 from kaldi_mf.features.mfcc import MfccOptions, fbank_to_mfcc, mel_bins
-from kaldi_mf.pipeline.options import CheckOptions
+from kaldi_mf.pipeline.options import FrontEndOptions
+
+InputOptions = subset(FrontEndOptions, "log_scale", "extra_columns", "check_features")
+IgnoredOptions = subset(ExtractionOptions, "channel", "min_duration", "output_format")
 
 ARGUMENTS = "<feats-rspecifier> <feats-wspecifier>"
-OPTIONS = FbankOptions, MfccOptions, CheckOptions, FeatureOutputOptions
+OPTIONS = FbankOptions, MfccOptions, InputOptions, IgnoredOptions, FeatureOutputOptions
 
 
 def run(job: Job, rspecifier: str, wspecifier: str) -> None:
-    options, checked = job.get(MfccOptions), job.get(CheckOptions).check_features
+    source = inputs.description(job, rspecifier)
+    options = job.get(MfccOptions)
+    checked = job.get(InputOptions).check_features
+    if source.is_cepstral or source.is_linear or source.log_scale == "whisper":
+        raise KaldiMfError(f"MFCC are made from plain log-Mel features, but these are {source}")
+    if source.fbank:
+        options = _for_known_bins(options, source)
 
     def work(features: Array) -> Array:
-        if (features := as_matrix(features)).size and checked:
-            check_kind(mel_bins(features, options))
-        return fbank_to_mfcc(features, options)
+        features = as_matrix(features)
+        if features.size and checked:
+            own = features[:, : -source.extra_columns or None]
+            check_logarithms(mel_bins(own, options), source.log_scale)
+        return fbank_to_mfcc(features, options, source.extra_columns)
 
+    job.describe_output(wspecifier, source.as_cepstra(options))
     job.run(inputs.log_mel(job, rspecifier), work, job.feature_sinks(wspecifier))
+
+
+def _for_known_bins(options: MfccOptions, source: Description) -> MfccOptions:
+    """The file beside the archive says how many bins there are, and where the energy is."""
+    energy = source.energy_column
+    if energy is not None and options.htk_compat != (energy > 0):
+        raise KaldiMfError(
+            f"The energy is the features' {'last' if energy else 'first'} column. Pass "
+            f"--htk-compat={'true' if energy else 'false'}"
+        )
+    return dataclasses.replace(options, num_mel_bins=options.num_mel_bins or source.layout.bins)

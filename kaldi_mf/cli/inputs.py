@@ -1,84 +1,126 @@
-"""What several commands read in the same way: the front end, log-Mel tables and audio."""
+"""What several commands read in the same way: the front end, tables of features, and audio."""
 
+import dataclasses
 import functools
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.arrays import Array, as_matrix
 from kaldi_mf.base.errors import KaldiMfError, UsageError, UtteranceError
 from kaldi_mf.base.options import Options, declared, option
 from kaldi_mf.cli.job import Job
-from kaldi_mf.features.columns import Columns, as_matrix
-from kaldi_mf.features.description import Description, describe
+from kaldi_mf.corpus import stored_description
+from kaldi_mf.features.description import Description
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
-from kaldi_mf.features.kinds import MeanWatch, check_kind
+from kaldi_mf.features.kinds import check_kind
+from kaldi_mf.features.watch import TableWatch
 from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
 from kaldi_mf.tables.audio import Audio, AudioLoader, audio_entries, load_segment
-from kaldi_mf.tables.readers import Entries, Load, ready
-from kaldi_mf.tables.specifiers import is_manifest, parse_rspecifier
+from kaldi_mf.tables.readers import Entries, Load, ready, settled
+from kaldi_mf.tables.specifiers import is_manifest, is_specifier, parse_rspecifier
 from kaldi_mf.tables.text import read_map
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
 class AudioOptions(Options):
+    """For commands whose input is a table of audio."""
+
     segments: str | None = option(None, "A segments file that cuts the recordings into utterances")
     channel: int = option(-1, "Channel to take, from 0; -1 expects mono", within=(-1, 1024))
 
 
 @dataclass(frozen=True, kw_only=True)
 class CueOptions(Options):
+    """For commands that read features, and can use their audio too."""
+
     read_audio: str | None = option(None, "scp: of each utterance's audio, for the bayes mask")
 
 
 @dataclass(frozen=True, kw_only=True)
 class MaskInputOptions(Options):
+    """For commands that can take masks from a table."""
+
     read_masks: str | None = option(None, "Rspecifier of masks, in place of an estimator")
 
 
-def front_end(job: Job, **changes: Any) -> FrontEnd:
-    given = {name: job.values[name] for name in declared(FrontEndOptions) if name in job.values}
+def description(job: Job, rspecifier: str | None = None) -> Description:
+    """What the job's options say that the features are, or else the file beside their archive."""
+    requested = stored_description.requested_values(*map(job.values.get, DESCRIBING))
+    stored = stored_description.find(rspecifier) if rspecifier else None
+    if stored is None:
+        return Description.from_dict(requested)
+    if "feature_type" in requested:
+        storage = {"log_scale": stored.log_scale, "extra_columns": stored.extra_columns}
+        described = Description.from_dict(storage | requested)
+    else:
+        described = dataclasses.replace(stored, **requested)
+    if stored.fbank and str(described) != str(stored):
+        logger.warning(
+            "The options describe the features as %s. They are obeyed, but the .conf file beside "
+            "the archive says: %s",
+            described,
+            stored,
+        )
+    return described
+
+
+def front_end(job: Job, rspecifier: str | None = None, **changes: Any) -> FrontEnd:
+    """The front end that the job's options ask for, for the features of this table.
+
+    `changes` are keywords of `FrontEnd` that override the options.
+    """
+    names = declared(FrontEndOptions).keys() - DESCRIBING
+    given = {name: job.values[name] for name in names if name in job.values}
     if "mask" in given and job.values.get("read_masks"):
         raise UsageError("--mask and --read-masks both say where masks come from. Drop one")
-    if "description" in changes:
-        given = {name: value for name, value in given.items() if name not in DESCRIBING}
+    if not changes.keys() & {"description", *DESCRIBING}:
+        given["description"] = description(job, rspecifier)
     return FrontEnd(**given | changes)
 
 
-def description(job: Job, rspecifier: str | None = None) -> Description:
-    return describe(**{name: job.values.get(name) for name in DESCRIBING})
-
-
 def described_fbank(job: Job) -> FbankOptions | None:
+    """The filterbank that the job's options name, if any."""
     return description(job).fbank
 
 
-def log_mel(job: Job, rspecifier: str) -> Entries[Array]:
-    """A table that should hold log-Mel features. Means removed by speaker show only here."""
-    watch = MeanWatch() if job.values.get("check_features", True) else None
+def log_mel(job: Job, rspecifier: str, described: Description | None = None) -> Entries[Array]:
+    """A table of features. With `described`, doubts about its sample rate are raised too."""
+    if not job.values.get("check_features", True):
+        yield from job.matrices(rspecifier)
+        return
+    watch = TableWatch(None if job.values.get("model") else described)
     for key, load in job.matrices(rspecifier):
+        load = settled(load)
         try:
-            if watch:
-                watch.add(load())
+            watch.add(load())
         except UtteranceError:
             pass  # the loop meets it again, and counts it
         yield key, load
+    watch.finish()
 
 
 def audio(job: Job, rspecifier: str) -> Entries[Audio]:
+    """A table of audio, cut and reduced to one channel as `AudioOptions` say."""
     options = job.get(AudioOptions)
     return audio_entries(rspecifier, job.files, options.segments, options.channel)
 
 
-def audio_beside(job: Job) -> Callable[[str], Load[Array | None]]:
-    """Finds a key's samples under --read-audio."""
+def audio_beside(
+    job: Job, described: Description | None = None
+) -> Callable[[str], Load[Array | None]]:
+    """Finds a key's samples under --read-audio, at the sample rate of the features."""
     if not (rspecifier := job.get(CueOptions).read_audio):
         return lambda key: ready(None)
     if not (table := parse_rspecifier(rspecifier)).is_script:
         raise UsageError("--read-audio needs a script, such as scp:wav.scp")
-    locations, loader = read_map(table.name, job.files), AudioLoader(job.files)
-    fbank = described_fbank(job) or FbankOptions()
+    locations = read_map(table.name, job.files)
+    loader = AudioLoader(job.files)
+    fbank = (described or description(job)).fbank or FbankOptions()
 
     def samples(key: str) -> Array:
         return at_sample_rate(*load_segment(loader, locations.get(key), None), fbank)
@@ -90,29 +132,30 @@ def training_features(
     job: Job, source: str, fbank: FbankOptions | None
 ) -> tuple[Iterator[Array], FbankOptions | None]:
     """The log power of a table or a cut manifest, and its filterbank as far as it is known."""
+    described = description(job, source if is_specifier(source) else None)
     if is_manifest(source):
         from kaldi_mf.corpus.cuts import cut_entries
 
         entries, fbank = cut_entries(source, fbank)
+        described = dataclasses.replace(described, fbank=fbank)
     else:
-        entries = log_mel(job, source)
-    columns, widths = Columns(fbank), set()
+        entries = log_mel(job, source, described)
 
     def prepare(features: Array) -> Array:
         if not (features := as_matrix(features)).size:
             return features
         if job.values.get("check_features", True):
-            check_kind(features[:, columns.bins])
-        return columns.log_power(features)
+            check_kind(features, description=described)
+        return described.log_power(features)
 
     def utterances() -> Iterator[Array]:
+        widths = set()
         for key, features in job.results(entries, prepare):
-            if features.size:
-                widths.add(features.shape[1])
-                if len(widths) > 1:
-                    raise KaldiMfError(
-                        f"At {key}, the features have {sorted(widths)} columns by turns"
-                    )
-                yield features
+            if not features.size:
+                continue
+            widths.add(features.shape[1])
+            if len(widths) > 1:
+                raise KaldiMfError(f"At {key}, the features have {sorted(widths)} columns by turns")
+            yield features
 
-    return utterances(), fbank
+    return utterances(), described.fbank

@@ -13,6 +13,8 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import UsageError, UtteranceError
 from kaldi_mf.base.options import Options, build, option
 from kaldi_mf.base.threads import ordered_map
+from kaldi_mf.corpus import stored_description
+from kaldi_mf.features.description import Description
 from kaldi_mf.tables.lookup import MatrixLookup
 from kaldi_mf.tables.readers import Entries, Load, matrix_entries, ready, settled
 from kaldi_mf.tables.streams import Files
@@ -25,6 +27,9 @@ REPORT_SECONDS = 60
 
 @dataclass(frozen=True, kw_only=True)
 class CommonOptions(Options):
+    """What every command takes."""
+
+    help: bool = option(False, "Print this text")
     config: str | None = option(None, "A file of options, one on a line")
     print_args: bool = option(True, "Print the command line to standard error")
     verbose: int = option(0, "1 or more also logs each utterance")
@@ -34,6 +39,8 @@ class CommonOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class FeatureOutputOptions(CompressionOptions):
+    """What every command that writes matrices takes."""
+
     write_num_frames: str | None = option(None, "Wspecifier for each utterance's frame count")
 
 
@@ -53,16 +60,19 @@ class Job(contextlib.ExitStack):
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         super().__init__()
-        self.values, self.options = values, build(CommonOptions, values)
+        self.values = values
+        self.options = build(CommonOptions, values)
         self.files = self.enter_context(Files(self.options.allow_pipes))
         self.enter_context(blas.one_thread())
         self.summary = ""  # logged once the files are in place
         self._lookups: list[MatrixLookup] = []
 
     def get(self, group: type[T]) -> T:
+        """One group of the command's options, with defaults for those not given."""
         return build(group, self.values)
 
     def matrices(self, rspecifier: str) -> Entries[Array]:
+        """The keys of a table, each with a function that loads its matrix."""
         return matrix_entries(rspecifier, self.files)
 
     def beside(self, rspecifier: str | None) -> Callable[[str], Load[Array | None]]:
@@ -85,9 +95,14 @@ class Job(contextlib.ExitStack):
     def feature_sinks(
         self, wspecifier: str, pick: Callable[[Any], Array] = lambda x: x
     ) -> list[Sink]:
+        """A table of matrices, and that of their frame counts if it is asked for."""
         options = self.get(FeatureOutputOptions)
         lengths = self.sink(options.write_num_frames, lambda result: len(pick(result)))
         return self.sink(wspecifier, pick, options.method) + lengths
+
+    def describe_output(self, wspecifier: str, description: Description | None) -> None:
+        """Keep a description beside the archive. None removes that of an earlier archive."""
+        stored_description.write_beside(wspecifier, description, self.files)
 
     def results(
         self,
@@ -98,10 +113,11 @@ class Job(contextlib.ExitStack):
         """`work(value, *other values)` for each key, in order. A bad utterance is passed over."""
 
         def attempt(item: tuple[str, list[Load[Any]]]) -> tuple[str, T | UtteranceError]:
+            key, loads = item
             try:
-                return item[0], work(*(load() for load in item[1]))
+                return key, work(*(load() for load in loads))
             except UtteranceError as error:
-                return item[0], error
+                return key, error
 
         items = ((key, [load, *(other(key) for other in others)]) for key, load in entries)
         done = failed = 0

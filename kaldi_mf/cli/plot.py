@@ -10,13 +10,15 @@ from kaldi_mf.base.options import option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
 from kaldi_mf.cli.picture import draw
-from kaldi_mf.features.columns import Columns, as_matrix
-from kaldi_mf.models import catalogue
+from kaldi_mf.base.arrays import Array, as_matrix
+from kaldi_mf.tables.readers import Load
 from kaldi_mf.pipeline.options import FrontEndOptions
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlotOptions(inputs.MaskInputOptions):
+    """What to draw."""
+
     key: str | None = option(None, "The utterance; by default the first")
     clean: str | None = option(None, "Rspecifier of the clean features")
     methods: str | None = option(None, "Several methods, with commas. The mask is the first one's")
@@ -27,31 +29,38 @@ OPTIONS = PlotOptions, FrontEndOptions
 
 
 def run(job: Job, rspecifier: str, destination: str) -> None:
-    options, fbank = job.get(PlotOptions), inputs.described_fbank(job)
+    options = job.get(PlotOptions)
+    described = inputs.description(job, rspecifier)
     methods = options.methods.split(",") if options.methods else [job.values.get("method")]
-    front_ends = {name or "reconstructed": inputs.front_end(job, method=name) for name in methods}
-    entry = next((e for e in job.matrices(rspecifier) if options.key in (None, e[0])), None)
-    if not entry:
-        raise KaldiMfError(f"{rspecifier} has no utterance {options.key or ''}".strip())
-    (key, load), columns = entry, Columns(fbank)
+    front_ends = {
+        method or "reconstructed": inputs.front_end(job, description=described, method=method)
+        for method in methods
+    }
+    key, load = _find(job, rspecifier, options.key)
     try:
-        noisy, mask, clean = (
-            load(),
-            job.beside(options.read_masks)(key)(),
-            job.beside(options.clean)(key)(),
-        )
+        noisy = load()
+        mask = job.beside(options.read_masks)(key)()
+        clean = job.beside(options.clean)(key)()
         if not noisy.size or (clean is not None and as_matrix(clean).shape != noisy.shape):
             raise UtteranceError("it is empty, or its clean features have another shape")
         results = {name: front_end.run(noisy, mask) for name, front_end in front_ends.items()}
     except UtteranceError as error:
         raise KaldiMfError(f"Cannot draw {key}: {error}") from None
-    panels = {name: result.features for name, result in results.items()}
-    panels |= {} if clean is None else {"clean": clean}
-    panels = {name: columns.log_power(features) for name, features in panels.items()}
-    layout = fbank.layout if fbank else catalogue.assumed_layout(noisy.shape[1])
-    if not fbank and (model := job.values.get("model")):
-        layout = catalogue.named_model(model).layout
-    shown_mask = next(iter(results.values())).mask[:, columns.bins]
-    picture = draw(columns.log_power(noisy), shown_mask, panels, layout, destination)
+
+    first = next(iter(front_ends))
+    fitted = front_ends[first].plan(noisy.shape[1]).description
+    panels = {name: fitted.log_power(result.features) for name, result in results.items()}
+    if clean is not None:
+        panels["clean"] = fitted.log_power(clean)
+    shown_mask = fitted.mask_of_bins(results[first].mask)
+    picture = draw(fitted.log_power(noisy), shown_mask, panels, fitted.layout, destination)
     job.files.output(destination).write(picture)
     job.summary = f"Drew {key} in {destination}"
+
+
+def _find(job: Job, rspecifier: str, wanted: str | None) -> tuple[str, Load[Array]]:
+    """The entry with this key, or the first."""
+    for key, load in job.matrices(rspecifier):
+        if wanted in (None, key):
+            return key, load
+    raise KaldiMfError(f"{rspecifier} has no utterance {wanted or ''}".strip())

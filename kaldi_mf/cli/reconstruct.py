@@ -1,6 +1,10 @@
 """Rebuild the cells of log-Mel features that noise has drowned.
 
-e.g.: kaldi-mf reconstruct scp:data/test/feats.scp ark:- | \\
+The output is of the input's kind: log-Mel on any scale, or MFCC. Unless the features are Kaldi's
+default log-Mel at 16 kHz, give the config that made them. An archive that kaldi-mf wrote needs none.
+
+e.g.: kaldi-mf reconstruct --mfcc-config=conf/mfcc.conf scp:feats.scp ark,scp:out.ark,out.scp
+      kaldi-mf reconstruct scp:data/test/feats.scp ark:- | \\
         kaldi-mf fbank-to-mfcc --use-energy=false ark:- ark:mfcc.ark
 See also: compute-mask, compute-mfcc, convert, train
 """
@@ -18,6 +22,8 @@ from kaldi_mf.reconstruction import require_variances
 
 @dataclass(frozen=True, kw_only=True)
 class ExtraOutputs(Options):
+    """Tables that are written beside the features."""
+
     write_masks: str | None = option(None, "Wspecifier for the masks")
     write_variances: str | None = option(None, "Wspecifier for the estimates' variances")
 
@@ -33,7 +39,9 @@ OPTIONS = (
 
 
 def run(job: Job, rspecifier: str, wspecifier: str) -> None:
-    front_end, extra = inputs.front_end(job), job.get(ExtraOutputs)
+    front_end = inputs.front_end(job, rspecifier)
+    described = front_end.description
+    extra = job.get(ExtraOutputs)
     if extra.write_variances:
         require_variances(job.values.get("method"))
     sinks = job.feature_sinks(wspecifier, lambda result: result.features)
@@ -44,4 +52,6 @@ def run(job: Job, rspecifier: str, wspecifier: str) -> None:
         return front_end.run(noisy, mask, audio=audio)
 
     masks = job.beside(job.get(inputs.MaskInputOptions).read_masks)
-    job.run(inputs.log_mel(job, rspecifier), work, sinks, masks, inputs.audio_beside(job))
+    audio = inputs.audio_beside(job, described)
+    job.describe_output(wspecifier, described)
+    job.run(inputs.log_mel(job, rspecifier, described), work, sinks, masks, audio)

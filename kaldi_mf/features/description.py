@@ -60,6 +60,8 @@ class Description:
         words = str(self.layout) if self.fbank else "Mel bins"
         if self.is_cepstral:
             words = f"{self.num_ceps} MFCC of {words}"
+        if self.is_linear:
+            words += ", without a logarithm"
         if self.log_scale != "ln":
             words += f", on the scale {self.log_scale}"
         if self.energy_column is not None:
@@ -116,6 +118,17 @@ class Description:
             values["num_ceps"] = self.num_ceps
             values["cepstral_lifter"] = self.cepstral_lifter
         return values
+
+    def as_cepstra(self, options: MfccOptions) -> "Description | None":
+        """The description of MFCC made from these bins, or None if there is none to keep."""
+        if self.fbank is None or options.subtract_mean:
+            return None
+        fbank = dataclasses.replace(
+            self.fbank, use_energy=options.use_energy, htk_compat=options.htk_compat
+        )
+        return dataclasses.replace(
+            self, fbank=fbank, num_ceps=options.num_ceps, cepstral_lifter=options.cepstral_lifter
+        )
 
     # The columns
 

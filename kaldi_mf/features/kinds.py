@@ -116,6 +116,23 @@ def check_kind(
         raise WrongFeatures(*finding)
 
 
+def check_logarithms(bins: Array, log_scale: str = "ln") -> None:
+    """The part of `check_kind` that reconstructed features pass too, smooth as they may be."""
+    frames = _sample(bins).frames
+    if not len(frames) or bins.shape[1] < 3:
+        return
+    known = np.ones(frames.shape, bool)
+    advice = "Give log-Mel features as they were extracted or reconstructed"
+    if _look_for_centring(bins):
+        raise WrongFeatures(CENTRED.looks, advice)
+    if finding := _look_for_energies(frames):
+        raise WrongFeatures(finding.looks, advice)
+    if _has_cepstral_signs(frames, known):
+        raise WrongFeatures(CEPSTRAL.looks, advice)
+    if _is_rough(LOG_SCALES[log_scale].nats_per_unit * frames, known):
+        raise WrongFeatures("like MFCC or decibels", f"{advice}, and decibels with --log-scale=db")
+
+
 def _sample(values: Array) -> Sample:
     rows = np.arange(0, len(values), len(values) // SAMPLED_FRAMES + 1)
     if values.max() > 1 or values.min() < 0:  # small linear values would pass for silence
@@ -147,9 +164,11 @@ def _look_at_bins(
         return finding
     if assumed and not was_blanked and (finding := _look_for_spare_columns(bins, description)):
         return finding
-    steps = _steps_across(sample.frames, known)
-    if steps.mean() > ROUGHEST_NATS or max(steps[0], steps[-1]) > TALLEST_END_NATS:
-        return CEPSTRAL
+    if _is_rough(sample.frames, known):
+        return Finding(
+            "like MFCC or decibels: neighbouring columns are far apart",
+            "Pass --mfcc-config=conf/mfcc.conf or --log-scale=db",
+        )
     return None
 
 
@@ -173,6 +192,11 @@ def _steps_across(frames: Array, known: Array) -> Array:
     """(columns - 1,) the mean step from each column to the next, between known cells."""
     pairs = known[:, 1:] & known[:, :-1]
     return (np.abs(np.diff(frames)) * pairs).sum(axis=0) / np.maximum(pairs.sum(axis=0), 1)
+
+
+def _is_rough(frames: Array, known: Array) -> bool:
+    steps = _steps_across(frames, known)
+    return bool(steps.mean() > ROUGHEST_NATS or max(steps[0], steps[-1]) > TALLEST_END_NATS)
 
 
 def _has_cepstral_signs(frames: Array, known: Array) -> bool:

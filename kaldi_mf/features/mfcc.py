@@ -48,39 +48,51 @@ def cepstral_matrix(options: MfccOptions, bins: int) -> Array:
 
 
 def mel_bins(fbank: Array, options: MfccOptions) -> Array:
-    """The columns that are no energy. A usual number of bins tells whether there is one."""
+    """The columns that are no energy."""
     columns = fbank.shape[1]
-    usual = (bins for bins in USUAL_BINS if columns - bins in (0, 1))
-    bins = options.num_mel_bins or next(usual, columns - options.use_energy)
+    bins = options.num_mel_bins or _guess_bins(columns, options)
     if columns - bins not in (0, 1):
-        raise KaldiMfError(f"The features have {columns} columns, but --num-mel-bins={bins}")
+        raise KaldiMfError(
+            f"The features have {columns} columns, but --num-mel-bins={bins}. If the last are "
+            "pitch or the like, give their number as --extra-columns"
+        )
     if options.use_energy and columns == bins:
         raise KaldiMfError(
             f"The {columns} columns hold no energy, and log-Mel bins cannot give it back. Pass "
-            "--use-energy=false, or make the features with --use-energy=true"
-        )
-    if not (options.num_mel_bins or options.use_energy or columns == bins):
-        raise KaldiMfError(
-            f"The features have {columns} columns. Pass --num-mel-bins={bins} if one is the "
-            f"energy, or --num-mel-bins={columns} if none is"
+            "--use-energy=false, or make the features with an energy column"
         )
     return fbank[:, :bins] if options.htk_compat else fbank[:, columns - bins :]
 
 
-def fbank_to_mfcc(fbank: Array, options: MfccOptions) -> Array:
-    """(frames, num_ceps) cepstra. With `use_energy`, the input has an energy column."""
+def _guess_bins(columns: int, options: MfccOptions) -> int:
+    if columns in USUAL_BINS:
+        return columns
+    if options.use_energy:
+        return columns - 1
+    if columns - 1 in USUAL_BINS:
+        raise KaldiMfError(
+            f"The features have {columns} columns. Pass --num-mel-bins={columns - 1} if one is "
+            f"the energy, or --num-mel-bins={columns} if none is"
+        )
+    return columns
+
+
+def fbank_to_mfcc(fbank: Array, options: MfccOptions, extra_columns: int = 0) -> Array:
+    """(frames, num_ceps) cepstra, and then the input's extra columns as they are.
+
+    With `use_energy`, the input has an energy column.
+    """
     if not fbank.size:
-        return np.empty((0, options.num_ceps), np.float32)
+        return np.empty((0, options.num_ceps + extra_columns), np.float32)
+    fbank, extra = np.hsplit(fbank, [max(0, fbank.shape[1] - extra_columns)])
     log_mel = mel_bins(fbank, options)
     if options.num_ceps > log_mel.shape[1]:
         raise UsageError(f"--num-ceps={options.num_ceps} exceeds the {log_mel.shape[1]} Mel bins")
-    cepstra = log_mel @ dct_matrix(options.num_ceps, log_mel.shape[1]).T
-    if lifter := options.cepstral_lifter:
-        cepstra *= 1 + lifter / 2 * np.sin(np.pi * np.arange(options.num_ceps) / lifter)
-    if options.use_energy:
-        cepstra[:, 0] = fbank[:, -1 if options.htk_compat else 0]
-    elif options.htk_compat:
-        cepstra[:, 0] *= np.sqrt(2)
+    cepstra = log_mel @ cepstral_matrix(options, log_mel.shape[1])
+    if options.use_energy and options.htk_compat:
+        cepstra = np.hstack([cepstra, fbank[:, -1:]])
+    elif options.use_energy:
+        cepstra = np.hstack([fbank[:, :1], cepstra])
     if options.subtract_mean:
         cepstra -= cepstra.mean(axis=0)
-    return as_float32(np.roll(cepstra, -1, axis=1) if options.htk_compat else cepstra)
+    return as_float32(np.hstack([cepstra, extra]))

@@ -7,6 +7,7 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import level, quietest_stretch
+from kaldi_mf.features.warping import reflected
 
 CLEAN_SHARE = 0.1
 SNR_DB = (-10.0, 2.0, 30.0)  # a triangular distribution: least, commonest, greatest
@@ -88,7 +89,7 @@ class Mixer:
         noise = self.noises[int(rng.integers(len(self.noises)))]
         noise = noise[::-1] if rng.random() < 0.2 else noise
         start = rng.integers(max(len(noise) - frames, len(noise) // 4) + 1)
-        clip = noise[_to_and_fro(start + np.arange(frames), len(noise))]
+        clip = noise[reflected(start + np.arange(frames), len(noise))]
         return np.exp(np.maximum(clip - clip.max(), DEEPEST))
 
     def _babble(self, frames: int, rng: np.random.Generator) -> Array:
@@ -96,12 +97,6 @@ class Mixer:
         for _ in range(rng.integers(4, 10)):
             total = self.add(total, np.exp(self._crop(frames, rng) + rng.normal(0, 0.4)), rng)
         return total
-
-
-def _to_and_fro(positions: Array, length: int) -> Array:
-    """Fold positions into range(length) by reflection."""
-    folded = positions % (2 * length)
-    return np.minimum(folded, 2 * length - 1 - folded)
 
 
 def _with_pauses(speech: Array, rng: np.random.Generator) -> Array:

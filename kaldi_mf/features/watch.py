@@ -19,6 +19,7 @@ STEADY_SHARE = 0.2  # of the frames: in the others the speech itself moves
 LEAST_POOLED_FRAMES = 500
 ENOUGH_POOLED_FRAMES = 5000
 POOLED_FRAMES_EACH = 500
+NEAR_ZERO_MEAN_NATS = 1.0
 POOLED_BINS = range(15, 129)
 
 
@@ -53,15 +54,26 @@ class TableWatch:
         flutter = relative_flutter(np.diff(bins[:POOLED_FRAMES_EACH], axis=0), fbank)
         self._flutters.append(flutter[:, -bins.shape[1] // 2 :].mean(axis=1))
         if sum(map(len, self._flutters)) >= ENOUGH_POOLED_FRAMES:
-            self.finish()
+            self._judge_rate()
 
     def finish(self) -> None:
+        """Warn of what the whole table suggests. The evidence is too weak for an error."""
+        self._judge_rate()
+        if self._frames < LEAST_POOLED_FRAMES or self._description.is_linear:
+            return
+        means = self._description.nats_per_unit * self._sums / self._frames
+        if self._description.log_scale == "ln" and np.abs(means).max() < NEAR_ZERO_MEAN_NATS:
+            logger.warning(
+                "Every column averages nearly zero, as if the mean of a corpus had been removed. %s",
+                kinds.NORMALISE_AFTERWARDS,
+            )
+
+    def _judge_rate(self) -> None:
         """Warn once if features that came with no config look like telephone speech."""
         flutters = np.concatenate([np.zeros(0), *self._flutters])
         self._flutters, self._doubts_rate = [], False
         if len(flutters) < LEAST_POOLED_FRAMES:
             return
-        self.seen = np.quantile(flutters, STEADY_SHARE)
         if np.quantile(flutters, STEADY_SHARE) > NARROW_BAND_FLUTTER:
             logger.warning(
                 "These look like features of 8 kHz audio, but with no config they are taken for "

@@ -11,6 +11,7 @@ from kaldi_mf.base.arrays import Array, as_float32, as_matrix
 from kaldi_mf.base.errors import UsageError, UtteranceError
 from kaldi_mf.base.options import from_keywords, shows_keywords
 from kaldi_mf.features.description import Description, describe
+from kaldi_mf.features.kinds import check_kind
 from kaldi_mf.pipeline import chain
 from kaldi_mf.pipeline.chain import Reconstruction
 from kaldi_mf.pipeline.choices import Choices, Plan
@@ -182,6 +183,12 @@ class FrontEnd:
     def plan(self, columns: int, mask_is_given: bool = False) -> Plan:
         """The choices for matrices of this width. Not public."""
         return self._choices.plan(columns, mask_is_given)
+
+    def check(self, features: Array, mask: Array | None = None) -> None:
+        """The door's check alone, for a caller who uses the features as they are. Not public."""
+        if self._choices.options.check_features and features.size:
+            reliable = None if mask is None else self.description.mask_of_bins(mask)
+            check_kind(features, reliable, self.description)
 
     def settings(self) -> dict[str, Any]:
         """What decides the output apart from the shipped models, in JSON's terms. Not public."""

@@ -98,7 +98,6 @@ class MfccKeywords(TypedDict, total=False):
     htk_compat: bool
     num_mel_bins: int | None
     subtract_mean: bool
-    log_scale: str | None
     extra_columns: int | None
 
 

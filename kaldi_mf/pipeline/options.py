@@ -72,7 +72,6 @@ _MASK = "model", "noise", "mask", "threshold_db", "soft_mask"
 _METHOD = "method", "bounded", "beam", "max_active", "subtract_noise", "strength", "online"
 
 # The parts that commands take, each for its share of the chain.
-CheckOptions = subset(FrontEndOptions, "check_features")
 FeatureOptions = subset(FrontEndOptions, *_FEATURES)
 NoiseOptions = subset(FrontEndOptions, *_FEATURES, "noise")
 MaskOptions = subset(FrontEndOptions, *_FEATURES, *_MASK)

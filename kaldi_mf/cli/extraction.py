@@ -1,0 +1,83 @@
+"""What compute-fbank and compute-mfcc share: from a table of audio to log-Mel features."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.errors import UsageError, UtteranceError, excerpt
+from kaldi_mf.base.options import option
+from kaldi_mf.cli import inputs
+from kaldi_mf.cli.job import Job
+from kaldi_mf.features.fbank import WARP_FACTORS, FbankOptions, at_sample_rate, compute_fbank
+from kaldi_mf.tables.audio import Audio
+from kaldi_mf.tables.readers import Load, ready
+from kaldi_mf.tables.specifiers import parse_rspecifier
+from kaldi_mf.tables.text import read_map
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtractionOptions(inputs.AudioOptions):
+    """What Kaldi's feature programs take beyond the features' own options."""
+
+    min_duration: float = option(0.0, "Skip audio of fewer seconds", within=(0, 1e9))
+    write_utt2dur: str | None = option(None, "Wspecifier for each utterance's seconds")
+    vtln_map: str | None = option(None, "Text table of warp factors, such as ark:utt2warp")
+    utt2spk: str | None = option(None, "Text table of speakers, if the warp factors are theirs")
+    output_format: str = option("kaldi", "Format of the output", choices=("kaldi",))
+
+
+def extract(
+    job: Job,
+    rspecifier: str,
+    wspecifier: str,
+    fbank: FbankOptions,
+    finish: Callable[[Array, Array], Array],
+) -> None:
+    """Write `finish(features, samples)` for each utterance."""
+    options = job.get(ExtractionOptions)
+
+    def work(audio: Audio, warp: float) -> tuple[Array, float]:
+        seconds = len(audio.samples) / audio.rate
+        if seconds < options.min_duration:
+            raise UtteranceError(f"it lasts {seconds:g} s, less than --min-duration")
+        samples = at_sample_rate(audio.samples, audio.rate, fbank)
+        warped = fbank if warp == fbank.vtln_warp else dataclasses.replace(fbank, vtln_warp=warp)
+        return finish(compute_fbank(samples, warped), samples), seconds
+
+    sinks = job.feature_sinks(wspecifier, lambda result: result[0])
+    sinks += job.sink(options.write_utt2dur, lambda result: result[1])
+    job.run(inputs.audio(job, rspecifier), work, sinks, _warps(job, options, fbank.vtln_warp))
+
+
+def _warps(job: Job, options: ExtractionOptions, common: float) -> Callable[[str], Load[float]]:
+    """Finds a key's warp factor."""
+    if not options.vtln_map:
+        if options.utt2spk:
+            raise UsageError("--utt2spk only says whose warp factors --vtln-map holds. Give both")
+        return lambda key: ready(common)
+    factors = _text_table(job, options.vtln_map)
+    speakers = _text_table(job, options.utt2spk) if options.utt2spk else None
+
+    def factor(key: str) -> float:
+        owner = key if speakers is None else speakers.get(key)
+        if owner is None:
+            raise UtteranceError("--utt2spk names no speaker for it")
+        if owner not in factors:
+            raise UtteranceError(f"--vtln-map has no warp factor for {excerpt(owner)}")
+        try:
+            warp = float(factors[owner])
+        except ValueError:
+            warp = 0.0
+        least, most = WARP_FACTORS
+        if not least <= warp <= most:
+            text = excerpt(factors[owner])
+            raise UtteranceError(f"its warp factor {text} is no number from {least} to {most}")
+        return warp
+
+    return lambda key: functools.partial(factor, key)
+
+
+def _text_table(job: Job, rspecifier: str) -> dict[str, str]:
+    return read_map(parse_rspecifier(rspecifier).name, job.files)
