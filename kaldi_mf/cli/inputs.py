@@ -1,5 +1,6 @@
 """What several commands read in the same way: the front end, tables of features, and audio."""
 
+import contextlib
 import dataclasses
 import functools
 import logging
@@ -96,10 +97,8 @@ def log_mel(job: Job, rspecifier: str, described: Description | None = None) -> 
     watch = TableWatch(None if job.values.get("model") else described)
     for key, load in job.matrices(rspecifier):
         load = settled(load)
-        try:
+        with contextlib.suppress(UtteranceError):  # the loop meets it again, and counts it
             watch.add(load())
-        except UtteranceError:
-            pass  # the loop meets it again, and counts it
         yield key, load
     watch.finish()
 

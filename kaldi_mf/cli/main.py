@@ -7,6 +7,7 @@ import contextlib
 import gc
 import logging
 import os
+import re
 import shlex
 import signal
 import sys
@@ -23,7 +24,7 @@ COMMANDS = Registry(
     "command",
     "kaldi_mf.cli",
     {
-        "reconstruct": "Rebuild the cells of log-Mel features that noise has drowned",
+        "reconstruct": "Rebuild the cells of log-Mel or MFCC features that noise has drowned",
         "compute-mask": "Estimate which cells are reliable",
         "compute-oracle-mask": "Make true masks from the speech and the noise",
         "estimate-noise": "Estimate the noise's log-Mel features",
@@ -43,6 +44,7 @@ COMMANDS = Registry(
         "data-dir": "(for the recipe steps alone; it may change)",
     },
 )
+CONFIG_SETTING = re.compile(r"(?<!\S)([a-z]+(?:-[a-z]+)+)=")
 BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -51,23 +53,35 @@ class Stopped(BaseException):
 
 
 class _Format(logging.Formatter):
+    """Kaldi's log lines.
+
+    Messages name a line of a feature config as `name=value`. Where the command takes that as an
+    option too, it is shown as one.
+    """
+
     def __init__(self, program: str) -> None:
         super().__init__()
         self.program = program
+        self.flags: set[str] = set()
+
+    def _as_option(self, setting: re.Match[str]) -> str:
+        return f"--{setting[0]}" if f"--{setting[1]}" in self.flags else setting[0]
 
     def format(self, record: logging.LogRecord) -> str:
         word = {"INFO": "LOG", "DEBUG": "VLOG[1]"}.get(record.levelname, record.levelname)
-        return f"{word} ({self.program}) {super().format(record)}"
+        text = CONFIG_SETTING.sub(self._as_option, super().format(record))
+        return f"{word} ({self.program}) {text}"
 
 
 def overview() -> str:
+    """The list of commands."""
     lines = [f"  {name:21}{summary}" for name, summary in COMMANDS.items()]
     head = "Missing-feature reconstruction for Kaldi and lhotse.\n"
     usage = "Usage: kaldi-mf <command> [--option=value ...] <arguments>\n"
     return "\n".join([head, usage, *lines, "\nkaldi-mf <command> --help tells more."])
 
 
-def _dispatch(words: Sequence[str]) -> int:
+def _dispatch(words: Sequence[str], log_format: _Format) -> int:
     if not words:
         print(overview(), file=sys.stderr)
         return 1
@@ -77,7 +91,9 @@ def _dispatch(words: Sequence[str]) -> int:
     from kaldi_mf.cli import usage
     from kaldi_mf.cli.job import Job
 
-    name, command = words[0], COMMANDS.module(words[0])
+    name = words[0]
+    command = COMMANDS.module(name)
+    log_format.flags = usage.flags(command)
     if {"--help", "-h", "--help=true"} & set(words):
         print(usage.help_text(name, command), flush=True)
         return 0
@@ -98,11 +114,13 @@ def _dispatch(words: Sequence[str]) -> int:
 def run(words: Sequence[str]) -> int:
     """Run one command line, and give its exit status."""
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Format(" ".join(["kaldi-mf", *set(words[:1]) & set(COMMANDS)])))
+    is_command = bool(words) and words[0] in COMMANDS
+    log_format = _Format(f"kaldi-mf {words[0]}" if is_command else "kaldi-mf")
+    handler.setFormatter(log_format)
     logger.addHandler(handler)
     logger.propagate = False
     try:
-        return _dispatch(words)
+        return _dispatch(words, log_format)
     except Stopped as stop:
         logger.error("Stopped by %s", signal.Signals(stop.args[0]).name)
         return 128 + int(stop.args[0])
@@ -125,6 +143,7 @@ def _stop(number: int, frame: object) -> None:
 
 
 def main() -> NoReturn:
+    """The program: `run`, with the process set up for it."""
     for variable in BLAS_VARIABLES:
         os.environ[variable] = "1"
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -5,14 +5,14 @@ e.g.: kaldi-mf plot --key=utt1 --methods=neural,hmm-tgi --clean=scp:clean.scp sc
 
 from dataclasses import dataclass
 
+from kaldi_mf.base.arrays import Array, as_matrix
 from kaldi_mf.base.errors import KaldiMfError, UtteranceError
 from kaldi_mf.base.options import option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
 from kaldi_mf.cli.picture import draw
-from kaldi_mf.base.arrays import Array, as_matrix
-from kaldi_mf.tables.readers import Load
 from kaldi_mf.pipeline.options import FrontEndOptions
+from kaldi_mf.tables.readers import Load
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """Rebuild the cells of log-Mel features that noise has drowned.
 
 The output is of the input's kind: log-Mel on any scale, or MFCC. Unless the features are Kaldi's
-default log-Mel at 16 kHz, give the config that made them. An archive that kaldi-mf wrote needs none.
+default log-Mel at 16 kHz, give the config that made them. Archives from kaldi-mf need none.
 
 e.g.: kaldi-mf reconstruct --mfcc-config=conf/mfcc.conf scp:feats.scp ark,scp:out.ark,out.scp
       kaldi-mf reconstruct scp:data/test/feats.scp ark:- | \\

@@ -15,15 +15,21 @@ KIND_NAMES = {bool: "bool", int: "int", float: "float", str: "string"}
 def read_words(words: Sequence[str], command: ModuleType) -> tuple[dict[str, Any], list[str]]:
     """The options that were given, and the arguments. The command line overrides config files."""
     end = words.index("--") if "--" in words else len(words)
-    flags = [word for word in words[:end] if word.startswith("--")]
-    arguments = [word for word in words[:end] if not word.startswith("--")] + [*words[end + 1 :]]
-    configs = [word.partition("=")[2] for word in flags if word.startswith("--config=")]
+    given = [word for word in words[:end] if word.startswith("--")]
+    arguments = [word for word in words[:end] if not word.startswith("--")]
+    arguments += words[end + 1 :]
+    configs = [word.partition("=")[2] for word in given if word.startswith("--config=")]
     configured = [word for name in configs if name for word in read_config(name)]
-    return parse([*configured, *flags], *command.OPTIONS, CommonOptions), arguments
+    return parse([*configured, *given], *command.OPTIONS, CommonOptions), arguments
+
+
+def flags(command: ModuleType) -> set[str]:
+    """Every option that the command takes, as it is spelled."""
+    return set(map(flag, declared(*command.OPTIONS, CommonOptions)))
 
 
 def takes(command: ModuleType, count: int) -> bool:
-    """`[<name>]` is an argument that may be left out."""
+    """Whether the command takes so many arguments. One written `[<name>]` may be left out."""
     names = command.ARGUMENTS.split()
     return sum(not name.startswith("[") for name in names) <= count <= len(names)
 
@@ -31,7 +37,8 @@ def takes(command: ModuleType, count: int) -> bool:
 def _option_lines(*groups: type) -> list[str]:
     lines = []
     for name, field in declared(*groups).items():
-        choices, default = field.metadata["choices"], field.default
+        choices = field.metadata["choices"]
+        default = field.default
         text = field.metadata["help"] + (f": {', '.join(choices)}" if choices else "")
         shown = "" if default is None else f", default = {str(default).lower()}"
         text += f" ({KIND_NAMES[kind_of(field)]}{shown})"
@@ -43,6 +50,7 @@ def _option_lines(*groups: type) -> list[str]:
 
 
 def help_text(name: str, command: ModuleType, brief: bool = False) -> str:
+    """What --help prints, or only its usage line."""
     usage = f"Usage: kaldi-mf {name} [options] {command.ARGUMENTS}"
     if brief:
         return usage

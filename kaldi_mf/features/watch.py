@@ -64,7 +64,7 @@ class TableWatch:
         means = self._description.nats_per_unit * self._sums / self._frames
         if self._description.log_scale == "ln" and np.abs(means).max() < NEAR_ZERO_MEAN_NATS:
             logger.warning(
-                "Every column averages nearly zero, as if the mean of a corpus had been removed. %s",
+                "Every column averages nearly zero, as if CMVN had removed a mean. %s",
                 kinds.NORMALISE_AFTERWARDS,
             )
 
