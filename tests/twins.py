@@ -14,6 +14,17 @@ def random_mixture(rng, count, bins):
     return Mixture(*(a.astype(np.float32) for a in arrays))
 
 
+def random_case(count, bins, frames=8):
+    """A mixture, noisy frames, their mask and transitions."""
+    rng = np.random.default_rng([count, bins])
+    mixture = random_mixture(rng, count, bins)
+    noisy = rng.normal(0.5, 1.2, (frames, bins)).astype(np.float32)
+    reliable = (rng.random((frames, bins)) < 0.5).astype(np.float32)
+    reliable[0], reliable[1] = 1, 0
+    reliable[-3:] = reliable[-1]  # these share a factorisation
+    return mixture, noisy, reliable, rng.dirichlet(np.ones(count), count) + 1e-6
+
+
 def truncated(mean, variance, bound):
     """Log mass, mean and variance of a Gaussian below a bound."""
     z = (bound - mean) / np.sqrt(variance)
