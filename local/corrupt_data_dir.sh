@@ -24,7 +24,7 @@ logs=$(folder "$dst/log")
 out=$(folder "$dst/data")
 audio_words "$src" "$logs/audio"
 
-rm -f "$dst"/{feats.scp,cmvn.scp,segments}
+rm -f "$dst"/{feats.scp,cmvn.scp,segments,reco2*}
 if [ "$stage" -le 0 ]; then
   run_jobs "$nj" "$logs/corrupt.JOB.log" \
     kaldi-mf corrupt --add-noise="$noise" --snr-db="$snr" --fbank-config="$fbank_config" \
@@ -35,5 +35,15 @@ fi
 enough "$logs/audio" "$out/noisy"
 gather "$out/noisy" .scp "$dst/wav.scp"
 gather "$out/masks" .scp "$dst/masks.scp"
-kaldi-mf data-dir --print-args=false carry "$src" "$dst"
+data_dir carry "$src" "$dst"
+for table in "$src"/reco2*; do
+  [ -f "$table" ] || continue
+  if [ -f "$src/segments" ]; then
+    echo "$0: $table is left out, because each segment has become a recording that starts" \
+      "at time 0. Score $dst against its text, not against an stm file" >&2
+  else
+    awk 'NR == FNR { kept[$1]; next } { sub(/\r$/, "") } $1 in kept' "$dst/wav.scp" "$table" |
+      sort -k1,1 >"$dst/${table##*/}"
+  fi
+done
 echo "$0: wrote $dst"

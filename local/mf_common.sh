@@ -1,6 +1,8 @@
 # shellcheck shell=bash
 # What the steps share. They work with or without Kaldi's utils/.
-set -euo pipefail
+set -eo pipefail
+# Before 4.4, bash takes an empty array for an unset variable.
+((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] < 404)) || set -u
 export LC_ALL=C
 
 nj=4
@@ -47,27 +49,35 @@ parse_options() {
   # shellcheck disable=SC2034
   arguments=("$@")
   if [ -f ./path.sh ]; then
+    local strictness=${-//[^eu]/}
     set +eu
     # shellcheck source=/dev/null
     . ./path.sh
-    set -eu
+    set -"$strictness"
   fi
   command -v kaldi-mf >/dev/null || die "kaldi-mf is not on the path: source its path.sh"
   read -ra mf_words <<<"$mf_opts"
-  mf_words=(--config="$mf_config" ${mf_words[@]+"${mf_words[@]}"})
+  mf_words=(--config="$mf_config" "${mf_words[@]}")
 }
 
 need() { for file in "$@"; do [ -f "$file" ] || die "no such file: $file"; done; }
 
-# Makes a folder and prints its absolute path.
+# folder <path>: makes it, and prints its absolute path.
 folder() { mkdir -p -- "$1" && (cd -- "$1" && pwd); }
 
+# apart <src> <dst>: refuses to write a directory onto itself.
 apart() {
   [ ! "$1" -ef "$2" ] || die "the source and the destination must differ"
 }
 
+data_dir() { kaldi-mf data-dir --print-args=false "$@"; }
+
+need_kaldi() {
+  command -v "$1" >/dev/null || die "Kaldi's $1 is not on the path: set KALDI_ROOT, and source path.sh"
+}
+
 # split_table <table> <prefix>: writes <prefix>.1 and on, and lowers nj if the lines are fewer.
-split_table() { nj=$(kaldi-mf data-dir --print-args=false --nj="$nj" split "$1" "$2"); }
+split_table() { nj=$(data_dir --nj="$nj" split "$1" "$2"); }
 
 # run_jobs <count> <log> <word>...: runs the words through $cmd, with @JOB@ as the job's number.
 # They go into a script, quoted, so that no path is ever read as shell. The word @PIPE@ joins two.
@@ -131,9 +141,21 @@ audio_words() {
   fi
 }
 
-# Prints the option that describes a data directory's features, which may be empty.
-fbank_word() {
-  local config=$2
-  [[ -n $config || ! -f $1/conf/fbank.conf ]] || config=$1/conf/fbank.conf
-  echo "--fbank-config=$config"
+# named_options <variable>...: sets `named` to --name=value for each variable that is not empty.
+named_options() {
+  local variable
+  named=()
+  for variable in "$@"; do
+    [ -z "${!variable:-}" ] || named+=("--${variable//_/-}=${!variable}")
+  done
+}
+
+# feature_words <data> <folder>: sets `described` to the options that say what the features of a
+# data directory are. The step's own options come first, then what is kept with the data.
+feature_words() {
+  local lines line
+  named_options fbank_config mfcc_config log_scale extra_columns
+  lines=$(data_dir options "${named[@]}" "$1" "$2")
+  described=()
+  [ -z "$lines" ] || while IFS= read -r line; do described+=("$line"); done <<<"$lines"
 }

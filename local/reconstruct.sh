@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
-# Copies a data directory of log-Mel features, with the features reconstructed.
+# Copies a data directory of log-Mel features or MFCC, with the features reconstructed.
 #
 # Usage: reconstruct.sh [options] <src-data> <dst-data> [<log-dir> [<feat-dir>]]
 #  e.g.: reconstruct.sh --nj 8 data-fbank/test data-fbank/test_mf
 #   --nj 4  --cmd run.pl  --stage 0  --config <file of these options>
 #   --compress true
-#   --fbank-config <file>           by default the source's conf/fbank.conf, if it has one
+#   --fbank-config <file>  --mfcc-config <file>  --log-scale ln  --extra-columns 0
+#                                   what the features are, if the data directory does not say
 #   --masks <masks.scp>             masks in place of an estimator
 #   --mf-opts "--method=hmm-tgi"    options of the front end
 #   --mf-config <file>              the same, one on a line
@@ -13,7 +14,8 @@
 # shellcheck source=local/mf_common.sh
 . "$(dirname "$(readlink -f "$0")")/mf_common.sh"
 compress=true
-fbank_config=
+# shellcheck disable=SC2034 # feature_words reads them
+declare {fbank_config,mfcc_config,log_scale,extra_columns}=
 masks=
 parse_options 2 4 "$@"
 
@@ -24,19 +26,21 @@ apart "$src" "$dst"
 name=$(basename "$dst")
 logs=$(folder "${arguments[2]:-$dst/log}")
 out=$(folder "${arguments[3]:-$dst/data}")/fbank_mf_$name
+feature_words "$src" "$logs/conf_$name"
 split_table "$src/feats.scp" "$logs/input_$name"
 
 if [ "$stage" -le 0 ]; then
   rm -f "$dst/feats.scp" "$dst/cmvn.scp"
   run_jobs "$nj" "$logs/reconstruct_$name.JOB.log" \
-    kaldi-mf reconstruct "$(fbank_word "$src" "$fbank_config")" --read-masks="${masks:+scp:$masks}" \
+    kaldi-mf reconstruct "${described[@]}" --read-masks="${masks:+scp:$masks}" \
     "${mf_words[@]}" --compress="$compress" --write-num-frames="ark,t:$logs/frames_$name.@JOB@" \
     "scp:$logs/input_$name.@JOB@" "ark,scp:$out.@JOB@.ark,$out.@JOB@.scp"
 fi
 
 enough "$logs/input_$name" "$out"
 gather "$out" .scp "$dst/feats.scp"
-kaldi-mf data-dir --print-args=false carry "$src" "$dst"
+data_dir carry "$src" "$dst"
 gather "$logs/frames_$name" "" "$dst/utt2num_frames"
 [ ! -f "$src/frame_shift" ] || cp "$src/frame_shift" "$dst"
+data_dir describe "$dst" "$dst"
 echo "$0: wrote $dst. Compute its CMVN statistics anew"

@@ -17,5 +17,5 @@ dir=$recipe
 parse_options 0 5 "$@"
 
 need "$dir/data/noises.scp"
-PYTHONPATH=$recipe/local exec python3 -m experiments --threads="$nj" --dir="$dir" \
-  --training-noises="${training_noises:-white}" ${arguments[@]+"${arguments[@]}"}
+PYTHONPATH=$recipe/local:$PYTHONPATH exec python3 -m experiments --threads="$nj" --dir="$dir" \
+  --training-noises="${training_noises:-white}" "${arguments[@]}"

@@ -11,7 +11,6 @@ cmvn_opts=
 parse_options 3 3 "$@"
 data=${arguments[1]}
 dir=${arguments[2]}
-for part in steps utils; do [ -e $part ] || ln -s "$KALDI_ROOT/egs/wsj/s5/$part" $part; done
 
 # Kaldi splits by speaker.
 jobs_for() { awk -v nj="$nj" 'END { print NR < nj ? NR : nj }' "$1/spk2utt"; }

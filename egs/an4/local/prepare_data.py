@@ -3,49 +3,48 @@
 import argparse
 import math
 import re
-import shutil
-import tarfile
-import urllib.request
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
+from egs.common.sources import RATE, fetch
 from kaldi_mf.corpus.data_dir import write_map, write_speakers
 from kaldi_mf.tables.audio import Audio, AudioLoader, audio_files, encode_wav
 from kaldi_mf.tables.streams import Files
 
-HOME = "http://www.speech.cs.cmu.edu/databases/an4/an4_sphere.tar.gz"
-BABBLE_TALKERS, BABBLE_SECONDS = 8, 30
+BABBLE_TALKERS = 8
+BABBLE_SECONDS = 30
+UTTERANCES_PER_TALKER = 20
+BABBLE_TALKER_DEVIATION = 500  # on the 16-bit scale
 
 
-def download(folder: Path) -> Path:
-    if not (folder / "an4").is_dir():
-        try:
-            with (
-                urllib.request.urlopen(HOME, timeout=60) as response,
-                tarfile.open(fileobj=response, mode="r|gz") as archive,
-            ):
-                archive.extractall(folder / "unfinished", filter="data")
-        except (OSError, tarfile.TarError) as error:
-            raise SystemExit(f"Cannot fetch {HOME} ({error}). Pass --corpus instead") from None
-        shutil.move(folder / "unfinished/an4", folder / "an4")
-    return folder / "an4"
+def readable_by_kaldi(recording: Path, copy: Path) -> Path:
+    """Kaldi reads only 16-bit WAV files, so any other recording is converted to `copy`."""
+    details = soundfile.info(recording)
+    if (details.format, details.subtype) == ("WAV", "PCM_16"):
+        return recording
+    copy.parent.mkdir(exist_ok=True)
+    copy.write_bytes(encode_wav(AudioLoader(Files()).load(str(recording))))
+    return copy
 
 
 def write_part(corpus: Path, part: str, target: Path) -> tuple[dict[str, str], list[str]]:
-    """Gives its wav.scp and all its words."""
+    """Write the data directory of `train` or `test`. Gives its wav.scp and all its words."""
     if not (listing := corpus / f"etc/an4_{part}.fileids").is_file():
         raise SystemExit(f"{listing} is missing. --corpus is the folder that holds etc/ and wav/")
-    audio, text = {}, {}
+    target.mkdir(parents=True, exist_ok=True)
+    audio = {}
+    text = {}
     lines = listing.with_suffix(".transcription").read_text().strip().splitlines()
     for name, line in zip(listing.read_text().split(), lines, strict=True):
         prompt, speaker, microphone = Path(name).name.split("-")
-        paths = (corpus / "wav" / (name + suffix) for suffix in (".flac", ".wav", ".sph"))
-        if not (path := next(filter(Path.is_file, paths), None)):
-            raise SystemExit(f"{corpus}/wav/{name} exists as none of .flac, .wav and .sph")
         key = f"{speaker}-{prompt}-{microphone}"
-        audio[key], text[key] = str(path), " ".join(re.sub(r"</?s>|\(.*\)", "", line).split())
-    target.mkdir(parents=True, exist_ok=True)
+        paths = (corpus / "wav" / (name + suffix) for suffix in (".wav", ".flac", ".sph"))
+        if not (path := next(filter(Path.is_file, paths), None)):
+            raise SystemExit(f"{corpus}/wav/{name} exists as none of .wav, .flac and .sph")
+        audio[key] = str(readable_by_kaldi(path, target.parent / f"audio/{key}.wav"))
+        text[key] = " ".join(re.sub(r"</?s>|\(.*\)", "", line).split())
     write_map(target / "wav.scp", audio)
     write_map(target / "text", text)
     write_speakers(target, {key: key.split("-")[0] for key in audio})
@@ -54,7 +53,8 @@ def write_part(corpus: Path, part: str, target: Path) -> tuple[dict[str, str], l
 
 def write_language(corpus: Path, words: list[str], data: Path) -> None:
     """The words of the training text, all equally likely, as in AN4's own language model."""
-    vocabulary, folder = sorted(set(words)), data / "dict"
+    vocabulary = sorted(set(words))
+    folder = data / "dict"
     entries = (re.sub(r"\(\d+\)", "", line).split() for line in (corpus / "etc/an4.dic").open())
     lexicon = sorted({tuple(entry) for entry in entries if entry and entry[0] in vocabulary})
     folder.mkdir(exist_ok=True)
@@ -73,12 +73,23 @@ def write_language(corpus: Path, words: list[str], data: Path) -> None:
 
 
 def write_babble(recordings: list[str], path: Path) -> None:
-    rng, loader, rate = np.random.default_rng(0), AudioLoader(Files()), 16000
-    babble = np.zeros(BABBLE_SECONDS * rate)
+    """Several of the training speakers at once, each at the same level."""
+    rng = np.random.default_rng(0)
+    loader = AudioLoader(Files())
+    babble = np.zeros(BABBLE_SECONDS * RATE)
     for _ in range(BABBLE_TALKERS):
-        talk = [loader.load(name).samples for name in rng.choice(recordings, 20)]
+        talk = [loader.load(name).samples for name in rng.choice(recordings, UTTERANCES_PER_TALKER)]
         babble += np.resize(np.concatenate([x / x.std() for x in talk]), len(babble))
-    path.write_bytes(encode_wav(Audio(500 * babble, rate)))
+    path.write_bytes(encode_wav(Audio(BABBLE_TALKER_DEVIATION * babble, RATE)))
+
+
+def noises_in(folder: Path) -> dict[str, str]:
+    """The audio files of a folder, by names that can be part of a data directory's name."""
+    paths = audio_files(folder)
+    noises = {re.sub(r"[^A-Za-z0-9]+", "-", path.stem): str(path) for path in paths}
+    if not paths or len(noises) < len(paths):
+        raise SystemExit(f"{folder} must hold audio files, each with its own name")
+    return noises
 
 
 def main() -> None:
@@ -88,18 +99,17 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     arguments = parser.parse_args()
     data = arguments.data.resolve()
-    corpus = Path(arguments.corpus) if arguments.corpus else download(data / "download")
+    corpus = Path(arguments.corpus) if arguments.corpus else fetch("an4")
     recordings, words = write_part(corpus, "train", data / "train")
     write_part(corpus, "test", data / "clean")
     write_language(corpus, words, data)
     if arguments.noises:
-        paths = audio_files(Path(arguments.noises))
-        noises = {re.sub(r"[^A-Za-z0-9]+", "-", path.stem): str(path) for path in paths}
-        if not paths or len(noises) < len(paths):
-            raise SystemExit(f"{arguments.noises} must hold audio files, each with its own name")
-    else:
+        noises = noises_in(Path(arguments.noises))
+    elif arguments.corpus:  # whoever brings the corpus may have no network
         noises = {"white": "white", "babble": str(data / "babble.wav")}
         write_babble(list(recordings.values()), data / "babble.wav")
+    else:
+        noises = {"white": "white"} | noises_in(fetch("test-noises"))
     write_map(data / "noises.scp", noises)
 
 
