@@ -4,6 +4,7 @@
 #
 # Usage: run_experiments.sh [options] [gonzalez] [raj] [cooke] [lippmann] [training]
 #   --training-noises <dir>   noises for the recogniser that trains in noise; by default white
+#                             or "download" for those that the shipped models were trained in
 #   --dir <dir>               as for run.sh
 #   --nj 4                    threads
 
@@ -16,6 +17,7 @@ training_noises=
 dir=$recipe
 parse_options 0 5 "$@"
 
+[ "$training_noises" != download ] || training_noises=$(python3 -m egs.common.sources training-noises)
 need "$dir/data/noises.scp"
 PYTHONPATH=$recipe/local:$PYTHONPATH exec python3 -m experiments --threads="$nj" --dir="$dir" \
   --training-noises="${training_noises:-white}" "${arguments[@]}"

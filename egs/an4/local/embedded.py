@@ -19,10 +19,11 @@ from kaldi_mf.tables.kaldi_model import AcousticModel
 from kaldi_mf.tables.text import read_map
 
 Table = Mapping[str, np.ndarray]
-WHOLE = LikelihoodOptions(missing="none")
+NOTHING_MISSING = LikelihoodOptions(missing="none")
 
 
 def without_speaker_means(features: Table, utt2spk: Mapping[str, str]) -> Table:
+    """The features, each less the mean of its speaker's frames."""
     stats = defaultdict(float)
     for key, matrix in features.items():
         stats[utt2spk[key]] += cmvn_stats(matrix)
@@ -30,18 +31,22 @@ def without_speaker_means(features: Table, utt2spk: Mapping[str, str]) -> Table:
 
 
 def train(features: Table, text: Mapping[str, str], lexicon: Path) -> Recogniser:
-    ways = defaultdict(list)
+    """Train on features without deltas. A line of the lexicon is a word and its phones."""
+    pronunciations = defaultdict(list)
     for word, *phones in map(str.split, lexicon.read_text().splitlines()):
-        ways[word].append(phones)
+        pronunciations[word].append(phones)
     with_deltas = [kaldi_mf.add_deltas(matrix) for matrix in features.values()]
-    return train_recogniser(with_deltas, [text[key].split() for key in features], ways)
+    transcripts = [text[key].split() for key in features]
+    return train_recogniser(with_deltas, transcripts, pronunciations)
 
 
 def save(recogniser: Recogniser, path: Path) -> None:
+    """Write an .npz file."""
     np.savez(path, *recogniser.model, words=json.dumps(recogniser[1:]))
 
 
 def load(path: Path) -> Recogniser:
+    """Read what `save` wrote."""
     stored = dict(np.load(path))
     words = json.loads(str(stored.pop("words")))
     return Recogniser(AcousticModel(*stored.values()), *words)
@@ -50,6 +55,14 @@ def load(path: Path) -> Recogniser:
 def _features(data: Path) -> Table:
     features = dict(kaldi_mf.read_table(f"scp:{data}/feats.scp"))
     return without_speaker_means(features, read_map(data / "utt2spk"))
+
+
+def _decode(decoder: Decoder, data: Path, folder: Path) -> None:
+    heard = {}
+    for key, features in _features(data).items():
+        heard[key] = " ".join(decoder.words(decoder.scorer.scores(features, None, NOTHING_MISSING)))
+    folder.mkdir(exist_ok=True)
+    write_map(folder / "hyp.txt", heard)
 
 
 def main() -> None:
@@ -61,18 +74,16 @@ def main() -> None:
     parser.add_argument("--sets", nargs="*", default=())
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    data, model, (job, jobs) = arguments.data, arguments.dir / "final.npz", arguments.job
+    data = arguments.data
+    model = arguments.dir / "final.npz"
     if arguments.action == "train":
         text = read_map(data / "text", transcripts=True)
         save(train(_features(data), text, Path("data/dict/lexicon.txt")), model)
         return
     decoder = Decoder(load(model))
+    job, jobs = arguments.job
     for name in arguments.sets[job - 1 :: jobs]:
-        scores = (
-            (k, decoder.scorer.scores(x, None, WHOLE)) for k, x in _features(data / name).items()
-        )
-        (folder := arguments.dir / f"{data.name}_{name}").mkdir(exist_ok=True)
-        write_map(folder / "hyp.txt", {key: " ".join(decoder.words(s)) for key, s in scores})
+        _decode(decoder, data / name, arguments.dir / f"{data.name}_{name}")
 
 
 if __name__ == "__main__":

@@ -3,36 +3,38 @@
 from experiments.bench import RATE_MAP, Bench, TestSet
 from experiments.report import Report
 
-from kaldi_mf.noise import NOISES
-
 BOUNDED = "bounded-marginal"
+NOISE_TRACKERS = ("weighted-average", "second-order", "histogram")
 
 
 def run(bench: Bench) -> Report:
-    report = Report(bench.judge)
+    report = Report(bench.scoring)
     for snr in (20, 10, 0):
         parts = bench.in_all_noises(snr)
-        test, auditory = TestSet(parts), TestSet(parts, RATE_MAP)
-        noisy, subtracted = (
-            test.noisy,
-            bench.rebuilt(test, method="spectral-subtraction", noise="first-frames"),
-        )
-        results = {"none": bench.on_spectra(noisy), "subtraction": bench.on_spectra(subtracted)}
+        test = TestSet(parts)
+        auditory = TestSet(parts, RATE_MAP)
+        noisy = test.noisy
+        subtracted = bench.reconstructed(test, method="spectral-subtraction", noise="first-frames")
+        results = {
+            "none": bench.errors_on_spectra(noisy),
+            "subtraction": bench.errors_on_spectra(subtracted),
+        }
         estimated = bench.masks(test, "snr", noise="first-frames")
         for missing in ("marginal", BOUNDED, "impute", "bounded-impute"):
-            results[f"snr, {missing}"] = bench.on_spectra(noisy, estimated, missing)
+            results[f"snr, {missing}"] = bench.errors_on_spectra(noisy, estimated, missing)
         masks = {f"a-priori {db} dB": test.a_priori(db) for db in (3, 1)}
         masks["negative-energy"] = bench.masks(test, "negative-energy", noise="first-frames")
-        masks |= {
-            f"joint, {n}": bench.masks(test, "joint", noise=n) for n in NOISES if n != "edges"
+        for noise in ("first-frames", *NOISE_TRACKERS):
+            masks[f"joint, {noise}"] = bench.masks(test, "joint", noise=noise)
+        results |= {
+            label: bench.errors_on_spectra(noisy, mask, BOUNDED) for label, mask in masks.items()
         }
-        results |= {label: bench.on_spectra(noisy, mask, BOUNDED) for label, mask in masks.items()}
-        results["rate map, none"] = bench.on_spectra(auditory.noisy, fbank=RATE_MAP)
+        results["rate map, none"] = bench.errors_on_spectra(auditory.noisy, fbank=RATE_MAP)
         for label, mask in (
             ("snr", bench.masks(auditory, "snr", noise="first-frames")),
             ("a-priori 3 dB", auditory.a_priori(3)),
         ):
-            results[f"rate map, {label}"] = bench.on_spectra(
+            results[f"rate map, {label}"] = bench.errors_on_spectra(
                 auditory.noisy, mask, BOUNDED, RATE_MAP
             )
         for system, errors in results.items():
@@ -44,7 +46,7 @@ def run(bench: Bench) -> Report:
     report.claim("So does the joint one", "joint, first-frames", "negative-energy")
     report.claim("Marginalisation beats subtraction", "joint, first-frames", "subtraction")
     report.claim("Imputation beats subtraction", "snr, bounded-impute", "subtraction")
-    for noise in ("weighted-average", "second-order", "histogram"):
+    for noise in NOISE_TRACKERS:
         report.claim("Tracking the noise helps", f"joint, {noise}", "joint, first-frames")
     report.claim("A-priori masks are far better", "a-priori 3 dB", f"snr, {BOUNDED}")
     report.claim("It works on rate maps", "rate map, snr", "rate map, none")

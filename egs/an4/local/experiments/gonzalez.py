@@ -16,18 +16,20 @@ def through_channel(parts: Parts) -> Parts:
 
 
 def run(bench: Bench) -> Report:
-    report = Report(bench.judge)
+    report = Report(bench.scoring)
     conditions = {f"{snr} dB": bench.in_all_noises(snr) for snr in (20, 15, 10, 5, 0, -5)}
     conditions["channel, 5 dB"] = {k: through_channel(p) for k, p in conditions["5 dB"].items()}
     for name, parts in conditions.items():
         test = TestSet(parts)
-        report.add("none", name, bench.on_cepstra(test.noisy))
+        report.add("none", name, bench.errors_on_cepstra(test.noisy))
         for kind, masks in (("oracle", test.oracle()), ("estimated", bench.masks(test, "snr"))):
             for method in METHODS:
-                rebuilt = bench.rebuilt(test, masks, method=method)
-                report.add(f"{kind} {method}", name, bench.on_cepstra(rebuilt))
-        report.add("sro", name, bench.on_cepstra(bench.rebuilt(test, method="sro")))
-        report.add("our default", name, bench.on_cepstra(bench.rebuilt(test, model=None)))
+                reconstructed = bench.reconstructed(test, masks, method=method)
+                report.add(f"{kind} {method}", name, bench.errors_on_cepstra(reconstructed))
+        report.add("sro", name, bench.errors_on_cepstra(bench.reconstructed(test, method="sro")))
+        report.add(
+            "our default", name, bench.errors_on_cepstra(bench.reconstructed(test, model=None))
+        )
     for kind in ("oracle", "estimated"):
         report.claim("Truncation beats clipping", f"{kind} tgi", f"{kind} cbr-clipped")
         report.claim("Patches beat single frames", f"{kind} patch-tgi", f"{kind} tgi")

@@ -14,17 +14,24 @@ CONDITIONS = {
 
 
 def run(bench: Bench) -> Report:
-    report = Report(bench.judge)
+    report = Report(bench.scoring)
     for name, options in CONDITIONS.items():
         test = TestSet(bench.corrupted(**options))
-        noisy, known = test.noisy, test.a_priori(3)
+        noisy = test.noisy
+        known = test.a_priori(3)
         results = {
-            "log-Mel none": bench.on_spectra(noisy),
-            "marginal, a-priori": bench.on_spectra(noisy, known, "marginal"),
-            "marginal, floor": bench.on_spectra(noisy, bench.masks(test, "floor"), "marginal"),
-            "cepstra none": bench.on_cepstra(noisy),
-            "hmm-tgi, a-priori": bench.on_cepstra(bench.rebuilt(test, known, bounded=False)),
-            "hmm-tgi, floor": bench.on_cepstra(bench.rebuilt(test, mask="floor", bounded=False)),
+            "log-Mel none": bench.errors_on_spectra(noisy),
+            "marginal, a-priori": bench.errors_on_spectra(noisy, known, "marginal"),
+            "marginal, floor": bench.errors_on_spectra(
+                noisy, bench.masks(test, "floor"), "marginal"
+            ),
+            "cepstra none": bench.errors_on_cepstra(noisy),
+            "hmm-tgi, a-priori": bench.errors_on_cepstra(
+                bench.reconstructed(test, known, bounded=False)
+            ),
+            "hmm-tgi, floor": bench.errors_on_cepstra(
+                bench.reconstructed(test, mask="floor", bounded=False)
+            ),
         }
         for system, errors in results.items():
             report.add(system, name, errors)

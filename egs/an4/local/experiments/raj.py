@@ -7,23 +7,31 @@ THRESHOLD_DB = -5  # their best for reconstruction; for marginalisation it is 0
 
 
 def run(bench: Bench) -> Report:
-    report = Report(bench.judge)
-    other = (
-        "music" if "music" in bench.noises else min(set(bench.noises) - {"white"}, default="white")
-    )
+    report = Report(bench.scoring)
+    # They test in white noise and in music. Without music, another noise stands in for it.
+    other = "music"
+    if other not in bench.noises:
+        other = min(set(bench.noises) - {"white"}, default="white")
     for noise, source in {"white": "white", other: bench.noises[other]}.items():
         for snr in (15, 5):
-            test, name = TestSet(bench.corrupted([source], snr_db=snr)), f"{noise}, {snr} dB"
-            noisy, oracle, bayes = test.noisy, test.oracle(THRESHOLD_DB), bench.masks(test, "bayes")
-            cbr = bench.rebuilt(test, oracle, method="cbr")
+            name = f"{noise}, {snr} dB"
+            test = TestSet(bench.corrupted([source], snr_db=snr))
+            noisy = test.noisy
+            oracle = test.oracle(THRESHOLD_DB)
+            bayes = bench.masks(test, "bayes")
+            cbr = bench.reconstructed(test, oracle, method="cbr")
             results = {
-                "log-Mel none": bench.on_spectra(noisy),
-                "log-Mel marginal": bench.on_spectra(noisy, test.oracle(), "bounded-marginal"),
-                "log-Mel impute": bench.on_spectra(noisy, oracle, "bounded-impute"),
-                "log-Mel cbr": bench.on_spectra(cbr),
-                "log-Mel marginal, bayes": bench.on_spectra(noisy, bayes, "bounded-marginal"),
-                "cepstra none": bench.on_cepstra(noisy),
-                "cepstra cbr": bench.on_cepstra(cbr),
+                "log-Mel none": bench.errors_on_spectra(noisy),
+                "log-Mel marginal": bench.errors_on_spectra(
+                    noisy, test.oracle(), "bounded-marginal"
+                ),
+                "log-Mel impute": bench.errors_on_spectra(noisy, oracle, "bounded-impute"),
+                "log-Mel cbr": bench.errors_on_spectra(cbr),
+                "log-Mel marginal, bayes": bench.errors_on_spectra(
+                    noisy, bayes, "bounded-marginal"
+                ),
+                "cepstra none": bench.errors_on_cepstra(noisy),
+                "cepstra cbr": bench.errors_on_cepstra(cbr),
             }
             for label, masks, options in (
                 ("cbr, subtracted", oracle, {"method": "cbr", "subtract_noise": True}),
@@ -31,8 +39,8 @@ def run(bench: Bench) -> Report:
                 ("state-sequence", oracle, {"method": "state-sequence"}),
                 ("cbr, bayes", bayes, {"method": "cbr"}),
             ):
-                results[f"cepstra {label}"] = bench.on_cepstra(
-                    bench.rebuilt(test, masks, **options)
+                results[f"cepstra {label}"] = bench.errors_on_cepstra(
+                    bench.reconstructed(test, masks, **options)
                 )
             for system, errors in results.items():
                 report.add(system, name, errors)

@@ -5,17 +5,21 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from table import Judge, markdown
+
+from egs.common.scoring import WordErrors, markdown
 
 
 class Report:
-    def __init__(self, judge: Judge) -> None:
-        self.judge = judge
+    """Collects each system's word errors in each condition, and tests claims about them."""
+
+    def __init__(self, scoring: WordErrors) -> None:
+        self.scoring = scoring
         self.errors: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
         self.findings: list[list[str]] = []
 
     def add(self, system: str, condition: str, errors: np.ndarray) -> None:
-        print(f"{system}, {condition}: {self.judge.rate(errors):.1f}", flush=True)
+        """Record (utterances,) counts."""
+        print(f"{system}, {condition}: {self.scoring.rate(errors):.1f}", flush=True)
         self.errors[system][condition] = errors
 
     def _mean(self, system: str, only: str = "") -> np.ndarray:
@@ -24,17 +28,23 @@ class Report:
     def claim(self, text: str, better: str, worse: str, only: str = "") -> None:
         """Test that one system makes fewer errors than another, where a condition holds `only`."""
         gain = self._mean(worse, only) - self._mean(better, only)
-        low, high = self.judge.interval(gain)
-        verdict = "holds" if low > 0 else "the reverse holds" if high < 0 else "no result"
+        low, high = self.scoring.interval(gain)
+        if low > 0:
+            verdict = "holds"
+        elif high < 0:
+            verdict = "the reverse holds"
+        else:
+            verdict = "no result"
         self.findings.append(
-            [text, f"{better} against {worse}", self.judge.with_interval(gain), verdict]
+            [text, f"{better} against {worse}", self.scoring.with_interval(gain), verdict]
         )
 
     def write(self, stem: Path) -> str:
+        """Write `<stem>.md` and `<stem>.png`, and return the text."""
         conditions = list(next(iter(self.errors.values())))
-        rates = {s: [self.judge.rate(by[c]) for c in conditions] for s, by in self.errors.items()}
+        rates = {s: [self.scoring.rate(by[c]) for c in conditions] for s, by in self.errors.items()}
         rows = [
-            [s, *(f"{rate:.1f}" for rate in rates[s]), self.judge.with_interval(self._mean(s))]
+            [s, *(f"{rate:.1f}" for rate in rates[s]), self.scoring.with_interval(self._mean(s))]
             for s in rates
         ]
         text = markdown(["WER", *conditions, "mean (95% interval)"], rows)

@@ -1,25 +1,24 @@
 """Ours: the front end on the training data too, beside a recogniser trained in noise."""
 
 import functools
-import zlib
 
-from experiments.bench import Bench, TestSet
+from experiments.bench import Bench, TestSet, drawn_for
 from experiments.report import Report
 
 
 def run(bench: Bench) -> Report:
-    report = Report(bench.judge)
+    report = Report(bench.scoring)
 
     @functools.cache
     def training_set(noisy: bool) -> TestSet:
         """In noise, a quarter each is clean and at 20, 10 and 0 dB."""
-        ways = [bench.corrupted(part="train")]
+        versions = [bench.corrupted(part="train")]
         for snr in (20, 10, 0) if noisy else ():
-            ways.append(bench.corrupted([bench.training_noises], "train", snr_db=snr))
-        return TestSet({key: ways[zlib.crc32(key.encode()) % len(ways)][key] for key in ways[0]})
+            versions.append(bench.corrupted([bench.training_noises], "train", snr_db=snr))
+        return TestSet({key: drawn_for(key, versions)[key] for key in versions[0]})
 
     def features(data: TestSet, front_end: bool):
-        return bench.rebuilt(data, model=None) if front_end else data.noisy
+        return bench.reconstructed(data, model=None) if front_end else data.noisy
 
     def decoder(noisy: bool, front_end: bool):
         name = "mfcc" + "-noisy" * noisy + "-rebuilt" * front_end
@@ -30,14 +29,14 @@ def run(bench: Bench) -> Report:
     }
     for name, parts in tests.items():
         test = TestSet(parts)
-        rebuilt = features(test, True)
+        reconstructed = features(test, True)
         for noisy, trained in ((False, "clean"), (True, "noisy")):
             for where, tested, in_training in (
                 ("none", test.noisy, False),
-                ("on test", rebuilt, False),
-                ("on both", rebuilt, True),
+                ("on test", reconstructed, False),
+                ("on both", reconstructed, True),
             ):
-                errors = bench.on_cepstra(tested, decoder(noisy, in_training))
+                errors = bench.errors_on_cepstra(tested, decoder(noisy, in_training))
                 report.add(f"{trained} training, {where}", name, errors)
     alone = "clean training, on test"
     report.claim("The front end beats training in noise", alone, "noisy training, none", "dB")
