@@ -1,27 +1,29 @@
-"""The steps in local/, and a small run of the AN4 recipe."""
+"""The steps in local/, and path.sh."""
 
 import os
-import runpy
+import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import soundfile
-from support import ROOT, assert_same, audio_dir, needs_kaldi, read, shell
+from support import ROOT, assert_same, audio_dir, needs_kaldi, noise, read, shell, speech
 
 import kaldi_mf
+from kaldi_mf.corpus.stored_description import find
 from kaldi_mf.tables.text import read_map
 
 STEPS = [
     "make_mfcc_mf.sh",
+    "make_fbank_mf.sh",
+    "make_mfcc_pitch_mf.sh",
+    "make_fbank_pitch_mf.sh",
+    "adapt_mf.sh",
     "reconstruct.sh",
     "train_priors.sh",
     "corrupt_data_dir.sh",
     "decode_mf.sh",
 ]
 KALDI = {"KALDI_ROOT": os.environ.get("KALDI_ROOT", "")}
-PHONES = {"A": (300, 2300), "I": (750, 1200), "U": (450, 3600), "O": (1700, 5000)}
-WORDS = {"YES": "A I", "NO": "U O", "GO": "I U A"}
 
 
 @pytest.fixture
@@ -84,6 +86,72 @@ def test_corrupt_train_and_reconstruct(data):
     )
 
 
+def test_make_fbank(data):
+    Path("conf/fbank.conf").write_text("--num-mel-bins=40\n")
+    shell("make_fbank_mf.sh --nj 1 --compress false data/a")
+    expected = {}
+    for key in data:
+        samples = soundfile.read(f"data/a/{key}.wav", dtype="int16")[0]
+        expected[key] = kaldi_mf.reconstruct(kaldi_mf.compute_fbank(samples, num_mel_bins=40))
+    assert_same(read("scp:data/a/feats.scp"), expected, atol=1e-4)
+    assert read_map("data/a/utt2num_frames")[data[0]] == "98"
+
+
+def test_stored_mfcc_are_reconstructed_by_their_own_config(data):
+    Path("data/a/conf").mkdir()
+    config = Path("conf/mfcc.conf").rename("data/a/conf/mfcc.conf")
+    fbank = kaldi_mf.compute_fbank(speech() + noise(), use_energy=True)
+    noisy = kaldi_mf.fbank_to_mfcc(fbank, num_ceps=10)
+    kaldi_mf.write_table("ark,scp:mfcc.ark,data/a/feats.scp", {data[0]: noisy})
+    shell("reconstruct.sh --compress false data/a data/b")
+    expected = kaldi_mf.reconstruct(noisy, mfcc_config=config)
+    assert_same(read("scp:data/b/feats.scp"), {data[0]: expected})
+    assert find("scp:data/b/feats.scp").num_ceps == 10
+
+
+def test_corruption_keeps_the_recordings_tables_or_says_why_not(data):
+    channels = "".join(f"{key} call{key} A\n" for key in data)
+    Path("data/a/reco2file_and_channel").write_text(channels)
+    shell("corrupt_data_dir.sh --nj 1 data/a data/b")
+    assert Path("data/b/reco2file_and_channel").read_text() == channels
+    Path("data/a/segments").write_text("".join(f"{key} {key} 0.1 0.9\n" for key in data))
+    done = shell("corrupt_data_dir.sh --nj 1 data/a data/b")
+    assert "reco2file_and_channel is left out" in done.stderr
+    assert not Path("data/b/reco2file_and_channel").exists()
+
+
+@pytest.mark.parametrize("program", ["sh", "bash"])
+def test_path_sh_finds_its_checkout(program):
+    Path("path.sh").write_text(f". {ROOT}/path.sh\n")
+    done = shell(f"{program} -c '. ./path.sh; echo $KALDI_MF_ROOT'", KALDI_MF_ROOT="")
+    if sys.platform == "linux" or program == "bash":
+        assert done.stdout.strip() == str(ROOT)
+    else:
+        assert "Set KALDI_MF_ROOT" in done.stderr
+
+
+@needs_kaldi
+@pytest.mark.parametrize("step", ["mfcc", "fbank", "mfcc_pitch", "fbank_pitch"])
+def test_at_no_strength_a_step_gives_what_kaldi_gives(data, step):
+    """With segments and VTLN. The description must then survive Kaldi's copy of the directory."""
+    Path("conf/mfcc.conf").write_text("--dither=0\n--num-ceps=10\n")
+    Path("conf/fbank.conf").write_text("--dither=0\n--num-mel-bins=40\n")
+    Path("conf/pitch.conf").write_text("--sample-frequency=16000\n")
+    Path("data/a/segments").write_text("".join(f"{key} {key} 0.1 0.9\n" for key in data))
+    Path("data/a/spk2warp").write_text("s0 0.9\ns1 1.1\n")
+    shell(
+        f"""ln -s $KALDI_ROOT/egs/wsj/s5/{{steps,utils}} {ROOT}/path.sh .; . ./path.sh
+        cp -r data/a data/kaldi; steps/make_{step}.sh --nj 1 --compress false data/kaldi
+        make_{step}_mf.sh --nj 1 --compress false --mf-opts --strength=0 data/a
+        utils/validate_data_dir.sh data/a; utils/copy_data_dir.sh data/a data/copy
+        reconstruct.sh --nj 1 --compress false data/copy data/b
+        reconstruct.sh --nj 1 --compress false data/kaldi data/c""",
+        **KALDI,
+    )
+    assert_same(read("scp:data/a/feats.scp"), read("scp:data/kaldi/feats.scp"), atol=0.02)
+    assert_same(read("scp:data/b/feats.scp"), read("scp:data/c/feats.scp"), atol=0.1)
+
+
 @needs_kaldi
 def test_kaldi_accepts_what_the_steps_write(data):
     shell(
@@ -96,73 +164,3 @@ def test_kaldi_accepts_what_the_steps_write(data):
         **KALDI,
     )
     assert_same(read("scp:data/c/feats.scp"), read("scp:data/d/feats.scp"), atol=0.2)
-
-
-def toy_corpus(folder):
-    """AN4's layout, with buzzes for phones."""
-    rng, seconds = np.random.default_rng(0), np.arange(1920) / 16000
-    (folder / "etc").mkdir(parents=True)
-    (folder / "wav").mkdir()
-    (folder / "etc/an4.dic").write_text("".join(f"{w} {p}\n" for w, p in WORDS.items()))
-    for part, count in (("train", 40), ("test", 8)):
-        names, lines = [f"u{i}-{part}{i % 2}-b" for i in range(count)], []
-        for name in names:
-            words, pitch = (
-                rng.choice(list(WORDS), 3),
-                np.arange(1, 55)[:, None] * rng.uniform(110, 140),
-            )
-            sounds = [np.zeros(3000)]
-            for phone in " ".join(WORDS[word] for word in words).split():
-                heights = sum(1 / (1 + ((pitch - peak) / 150) ** 2) for peak in PHONES[phone])
-                sounds.append(900 * (heights * np.sin(2 * np.pi * pitch * seconds)).sum(axis=0))
-            samples = np.concatenate([*sounds, sounds[0]])
-            soundfile.write(folder / f"wav/{name}.wav", rng.normal(samples, 10) / 32768, 16000)
-            lines.append(f"<s> {' '.join(words)} </s> ({name})")
-        (folder / f"etc/an4_{part}.fileids").write_text("\n".join(names))
-        (folder / f"etc/an4_{part}.transcription").write_text("\n".join(lines))
-
-
-def rates(output):
-    rows = (line.split("|") for line in output.splitlines() if line.startswith("| "))
-    return {row[1].strip(): row[2:-2] for row in rows}
-
-
-def test_the_embedded_recipe():
-    toy_corpus(Path("corpus"))
-    command = f"{ROOT}/egs/an4/run.sh --corpus corpus --dir work --nj 1 --snrs 0"
-    table = rates(shell(command).stdout)
-    assert [name.strip() for name in table["WER"]] == ["clean", "babble_0", "white_0"]
-    none, oracle = (np.array(table[name], float) for name in ("none", "oracle"))
-    assert none[0] < 10 and oracle[1:].sum() < none[1:].sum() and "default" in table
-    again = shell(command + " --stage 5").stdout
-    assert rates(again) == table and "make_feats" not in again
-
-
-@needs_kaldi
-def test_decoding_with_missing_data_in_kaldi():
-    toy_corpus(Path("corpus"))
-    shell(
-        f"{ROOT}/egs/an4/run.sh --corpus corpus --dir work --nj 1 --snrs 0 --systems none", **KALDI
-    )
-    shell(
-        """cd work; . ./path.sh; touch fbank.conf
-        for set in train white_0; do
-            steps/make_fbank.sh --nj 1 --fbank-config fbank.conf data/$set; done
-        local/kaldi.sh --nj 1 --cmvn-opts --norm-means=false train data/train exp/fbank
-        decode_mf.sh --nj 2 --masks data/white_0/masks.scp \
-            exp/fbank/graph data/white_0 exp/fbank/mf""",
-        **KALDI,
-    )
-    heard, spoken = (
-        read_map(f"work/{name}", transcripts=True)
-        for name in ("exp/fbank/mf/hyp.txt", "data/clean/text")
-    )
-    assert sum(heard[key] == words for key, words in spoken.items()) >= 6
-
-
-def test_the_corpus_is_fetched_if_none_is_given(monkeypatch):
-    toy_corpus(Path("an4"))
-    shell("tar czf an4.tar.gz an4")
-    download = runpy.run_path(f"{ROOT}/egs/an4/local/prepare_data.py")["download"]
-    monkeypatch.setitem(download.__globals__, "HOME", Path("an4.tar.gz").resolve().as_uri())
-    assert (download(Path("download")) / "etc/an4.dic").is_file()
