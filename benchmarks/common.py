@@ -1,4 +1,7 @@
-"""What the benchmarks share: the yardstick, its data, and running a command under a stopwatch."""
+"""What the benchmarks share: their options, a stopwatch for whole commands, and tables.
+
+Import this first. It holds the numerical libraries to one thread, and makes `egs/` importable.
+"""
 
 import argparse
 import os
@@ -6,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +17,8 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_name] = "1"
 
 ROOT = Path(__file__).resolve().parent.parent
+sys.path += [str(ROOT), str(ROOT / "egs/an4/local")]
+
 PROGRAM = [sys.executable, "-m", "kaldi_mf"]
 # A child's peak memory starts at its parent's, so a small process in between does the measuring.
 STOPWATCH = """import os, sys
@@ -23,13 +28,15 @@ sys.exit(bool(status))"""
 
 
 class Cost(NamedTuple):
+    """Seconds, and the peak memory."""
+
     cpu: float
     wall: float
     megabytes: float
 
 
 def measure(*words: object, program: Sequence[str] = PROGRAM) -> Cost:
-    """Of a whole command, start-up included."""
+    """Run a whole command, and give its cost with start-up included."""
     began = time.monotonic()
     command = [sys.executable, "-S", "-c", STOPWATCH, *program, *map(str, words)]
     done = subprocess.run(command, capture_output=True, text=True)
@@ -39,51 +46,45 @@ def measure(*words: object, program: Sequence[str] = PROGRAM) -> Cost:
     return Cost(cpu, time.monotonic() - began, megabytes)
 
 
-def setting(doc: str | None, parser: argparse.ArgumentParser | None = None) -> argparse.Namespace:
-    """Read the options, and put the yardstick and the recipe's denoisers on the import path."""
+def cpu_seconds(function: Callable[[], object]) -> float:
+    """What one call costs this process."""
+    began = time.process_time()
+    function()
+    return time.process_time() - began
+
+
+def setting(
+    doc: str | None, parser: argparse.ArgumentParser | None = None, names: Iterable[str] = ()
+) -> argparse.Namespace:
+    """Read the options. If `names` are given, the arguments choose among them, by default all."""
     parser = parser or argparse.ArgumentParser()
-    parser.description, parser.formatter_class = doc, argparse.RawDescriptionHelpFormatter
+    parser.description = doc
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument(
-        "--shared", type=Path, default=ROOT.parent / "shared", help="holds data/ and yardstick/"
+        "--work", type=Path, default=ROOT / "exp/benchmarks", help="keeps test data and results"
     )
     parser.add_argument(
-        "--work", type=Path, default=ROOT / "exp/benchmarks", help="keeps the test data"
+        "--shared", type=Path, default=ROOT.parent / "shared", help="holds yardstick/, if needed"
     )
+    if names := list(names):
+        parser.add_argument("names", nargs="*", default=names, help=f"of: {', '.join(names)}")
     options = parser.parse_args()
-    if not (options.shared / "yardstick").is_dir():
-        parser.error(f"{options.shared} has no yardstick; see docs/results.md")
+    if names and (unknown := set(options.names) - set(names)):
+        parser.error(f"unknown: {', '.join(unknown)}. There are: {', '.join(names)}")
+    options.work = options.work.resolve()
     options.work.mkdir(parents=True, exist_ok=True)
     tempfile.tempdir = str(options.work)
-    sys.path += [str(options.shared / "yardstick"), str(ROOT / "egs/an4/local")]
     return options
 
 
-def yardstick_data(options: argparse.Namespace) -> Path:
-    """The yardstick's archives and audio, oracle masks, and priors trained on its train.ark."""
-    work = options.work.resolve()
-    if not (work / "wav.scp").exists():
-        measure(
-            options.shared / "yardstick/yardstick.py", "make", work, "--wav", program=PROGRAM[:1]
-        )
-    if not (work / "oracle.ark").exists():
-        measure(
-            "compute-oracle-mask", *(f"ark:{work}/{n}.ark" for n in ("speech", "noise", "oracle"))
-        )
-    if not (work / "priors.mfm").exists():
-        measure("train", f"ark:{work}/train.ark", work / "priors.mfm")
-    return work
-
-
 def row(*cells: object) -> None:
-    print(
-        "|",
-        " | ".join(f"{c:.1f}" if isinstance(c, float) else str(c) for c in cells),
-        "|",
-        flush=True,
-    )
+    """Print a row of a Markdown table."""
+    texts = (f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("|", " | ".join(texts), "|", flush=True)
 
 
 def head(*names: str) -> None:
+    """Start a Markdown table."""
     print()
     row(*names)
     row(*["---"] * len(names))

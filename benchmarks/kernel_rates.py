@@ -10,20 +10,22 @@ import re
 import tempfile
 import time
 
-from common import head, row, setting, yardstick_data
+from common import head, row, setting
 
-work = yardstick_data(setting(__doc__))
+work = setting(__doc__).work
 cache = tempfile.TemporaryDirectory()
 os.environ["NUMBA_CACHE_DIR"] = cache.name  # cached code cannot be inspected
 
+import mixtures  # noqa: E402
 import numpy as np  # noqa: E402
 
 import kaldi_mf  # noqa: E402
 from kaldi_mf.features.level import level  # noqa: E402
 from kaldi_mf.kernels import conditional, residual, shortlist  # noqa: E402
 from kaldi_mf.models import catalogue  # noqa: E402
+from kaldi_mf.priors.parts import Prior  # noqa: E402
 
-TRUNCATION_FLOPS, DENSITY_FLOPS = 85, 33  # counted in gaussian/normal.py
+TRUNCATION_FLOPS, DENSITY_FLOPS = 85, 33  # counted in kernels/normal.py
 KINDS = {"512-bit": r"ps\s.*zmm", "256-bit": r"ps\s.*ymm", "scalar": r"ss\s"}
 
 
@@ -51,7 +53,7 @@ def exact_tgi() -> None:
     )
     fresh = np.diff(mask, axis=0, prepend=-1).any(axis=1)  # so that no factorisation is shared
     noisy, mask = noisy[fresh] - level(noisy), mask[fresh]
-    mixture, bins = model.parts["prior"].mixture, noisy.shape[1]
+    mixture, bins = catalogue.named_model("16k-23").part(Prior).mixture, noisy.shape[1]
     everyone, known = shortlist.everything(mixture, len(noisy)), mask.sum(axis=1).astype(int)
     column = np.cumsum([0, *((bins - 1 - j) * (2 * j + 5) + DENSITY_FLOPS for j in range(bins))])
     flops = mixture.size * (column[known] + TRUNCATION_FLOPS * (bins - known)).sum()
@@ -59,20 +61,32 @@ def exact_tgi() -> None:
     report("exact TGI", conditional._given_mask, flops, len(noisy), run)
 
 
-def network(steps: int = 140) -> None:
-    """Winograd's form needs half of the convolution's products, and only those are counted."""
-    net = model.parts["network"]
-    flops = steps * (2 * (net.steps.size + net.back.size + net.output.size) + net.taps.size)
-    inputs = np.random.default_rng(0).random((steps, net.steps.shape[1]), np.float32)
-    run = functools.partial(net._blocks.run, inputs, net.input_bias)
-    report("network", residual._run, flops, 2 * steps, run)
+def convolutions(steps: int = 140, width: int = 192, bins: int = 23) -> None:
+    """Eight residual blocks with random weights, as in a version 1 model file's network.
+
+    Winograd's form needs half of the convolution's products, and only those are counted.
+    """
+    rng = np.random.default_rng(0)
+    dilations = np.array([1, 2, 4, 8, 1, 2, 4, 1])
+
+    def weights(*shape: int) -> np.ndarray:
+        return rng.standard_normal(shape, np.float32) / width
+
+    first, last = weights(width, 4 * bins), weights(8 * bins, width)
+    taps = weights(len(dilations), width, 3 * width)
+    context, back = weights(2, len(dilations), width, width)
+    bias = weights(len(dilations), width)
+    blocks = residual.Blocks(first, taps, context, bias, back, last, dilations, 1e-5)
+    flops = steps * (2 * (first.size + back.size + last.size) + taps.size)
+    run = functools.partial(blocks.run, weights(steps, 4 * bins), weights(width))
+    report("convolutions", residual._run, flops, 2 * steps, run)
 
 
-model = catalogue.shipped("16k-23")
+mixtures.write_tables(work)
 head(
     *("Kernel", "µs a frame", "GFLOP/s", "Matrix multiply", "Share"),
     *(f"{name} multiply-adds" for name in KINDS),
     "Uses of AVX-512 registers",
 )
-network()
+convolutions()
 exact_tgi()

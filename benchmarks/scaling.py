@@ -3,32 +3,32 @@
 python benchmarks/scaling.py [archive] [convert] [hour] [cold]
 """
 
-import argparse
 import os
 import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
+from common import PROGRAM, head, measure, row, setting
+
+# isort: split
+import mixtures
 import numpy as np
-from common import PROGRAM, head, measure, row, setting, yardstick_data
 
 import kaldi_mf
 from kaldi_mf.reconstruction import METHODS
 
-parser = argparse.ArgumentParser()
-parser.add_argument("tables", nargs="*", default=["archive", "convert", "hour", "cold"])
-options = setting(__doc__, parser)
-work = yardstick_data(options)
+options = setting(__doc__, names=["archive", "convert", "hour", "cold"])
+work = options.work
+mixtures.write_tables(work)
 
 
 def archive() -> None:
     head("reconstruct", "Peak MB")
     for times in (1, 10):
         part = list(kaldi_mf.read_table(f"ark:{work}/noisy.ark"))[::2]
-        kaldi_mf.write_table(
-            table := f"ark:{work}/long.ark", ((f"{i}{k}", x) for i in range(times) for k, x in part)
-        )
+        table = f"ark:{work}/long.ark"
+        kaldi_mf.write_table(table, ((f"{i}{k}", x) for i in range(times) for k, x in part))
         row(
             f"{33 * times} minutes",
             measure("reconstruct", "--mask=snr", table, "ark:/dev/null").megabytes,
@@ -65,9 +65,8 @@ def hour() -> None:
 def cold() -> None:
     """Twenty jobs at once with nothing compiled; then an install and a home that take no cache."""
     head("Start", "Jobs that succeeded")
-    kaldi_mf.write_table(
-        one := f"ark:{work}/one.ark", [next(kaldi_mf.read_table(f"ark:{work}/noisy.ark"))]
-    )
+    one = f"ark:{work}/one.ark"
+    kaldi_mf.write_table(one, [next(kaldi_mf.read_table(f"ark:{work}/noisy.ark"))])
     command = [*PROGRAM, "reconstruct", "--mask=snr", one, "ark:/dev/null"]
     with tempfile.TemporaryDirectory() as folder:
         settings = {"stderr": subprocess.DEVNULL, "env": os.environ | {"NUMBA_CACHE_DIR": folder}}
@@ -82,5 +81,5 @@ def cold() -> None:
         row("read-only", f"{int(status == 0)} of 1")
 
 
-for chosen in options.tables:
+for chosen in options.names:
     {f.__name__: f for f in (archive, convert, hour, cold)}[chosen]()

@@ -22,7 +22,7 @@ LEAST_TRANSITION = 1e-6
 
 
 class Gaussians(NamedTuple):
-    """Weights are (K,) and means (K, D). Covariances are (K, D, D), or (K, D) if they are diagonal."""
+    """Weights are (K,) and means (K, D). Covariances are (K, D, D), or (K, D) if diagonal."""
 
     weights: Array
     means: Array
