@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import logging
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,7 +58,14 @@ def read_extractor_config(name: str) -> dict[str, Any]:
         raise KaldiMfError(
             f"{describe(name)} has no feature_type. Write it with an extractor's to_yaml method"
         )
-    return fields
+    return {field: _unquoted(value) for field, value in fields.items()}
+
+
+def _unquoted(value: Any) -> Any:
+    """A number that stands in quotes, or that YAML takes for text, as it does `1e-10`."""
+    if isinstance(value, str) and re.fullmatch(r"-?\d+(\.\d+)?([eE][-+]?\d+)?", value):
+        return int(value) if value.lstrip("-").isdigit() else float(value)
+    return value
 
 
 def _stored_kind(cut: Any) -> StoredKind | None:
@@ -92,7 +100,11 @@ class CutFeatures:
             raise UsageError("--extractor-config and a Kaldi config both describe the features")
         if options.extractor_config:
             self._extractor = read_extractor_config(options.extractor_config)
-            requested = {**extractors.extractor_values(self._extractor), **requested}
+            try:
+                requested = {**extractors.extractor_values(self._extractor), **requested}
+            except (TypeError, ZeroDivisionError) as error:
+                name = describe(options.extractor_config)
+                raise KaldiMfError(f"{name} has a field that is no fit number: {error}") from None
         first = list(itertools.islice(cuts, 1))
         self._stored = _stored_kind(first[0]) if first and not options.from_audio else None
         if self._stored:
@@ -234,9 +246,11 @@ def _extractor_from_yaml(as_json: str) -> Any:
     if fields["feature_type"] == extractors.OUR_TYPE:  # the caller reconstructs, so only its Fbank
         fields = {name: fields[name] for name in fields.keys() & vars(FbankConfig()).keys()}
         fields["feature_type"] = "kaldi-fbank"
+    if "device" in fields:  # a conversion scales by processes, which would crowd one GPU
+        fields["device"] = "cpu"
     try:
         return FeatureExtractor.from_dict(fields)
-    except (ImportError, AssertionError, TypeError, ValueError, KeyError) as error:
+    except Exception as error:  # lhotse and its backends raise all kinds
         raise KaldiMfError(f"lhotse cannot make the --extractor-config: {error}") from None
 
 

@@ -5,6 +5,7 @@ A cut stays the dictionary of its fields, so that nothing is lost in carrying it
 
 import contextlib
 import gzip
+import itertools
 import json
 import math
 import os
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from kaldi_mf.base.errors import KaldiMfError, excerpt, require
-from kaldi_mf.tables.limits import MAX_MANIFEST_LINE
+from kaldi_mf.tables.limits import MAX_MANIFEST_LINE_CHARACTERS
 from kaldi_mf.tables.streams import Files, describe
 from kaldi_mf.tables.text import decoded_lines
 
@@ -22,7 +23,8 @@ Fields: TypeAlias = dict[str, Any]
 
 GZIP_MARK = b"\x1f\x8b"
 FLOAT_FIELDS = ("start", "duration", "frame_shift", "offset")
-INTEGER_FIELDS = ("sampling_rate", "num_samples", "num_frames", "num_features", "channel")
+CHANNEL_FIELDS = ("channel", "channels", "channel_ids")
+INTEGER_FIELDS = ("sampling_rate", "num_samples", "num_frames", "num_features", *CHANNEL_FIELDS)
 FREE_FIELDS = ("custom", "alignment", "transforms", "video")  # whose contents we do not judge
 DAMAGE = (ValueError, TypeError, KeyError, AttributeError, AssertionError, EOFError, zlib.error)
 
@@ -45,8 +47,10 @@ def read_cuts(name: str) -> Iterator[Fields]:
     try:
         with Files().input(name) as stream:
             text: Any = gzip.GzipFile(fileobj=stream) if stream.peek(2)[:2] == GZIP_MARK else stream
-            lines = decoded_lines(text, name, limit=MAX_MANIFEST_LINE)
-            if not _has_lines(name):
+            lines = decoded_lines(text, name, limit=MAX_MANIFEST_LINE_CHARACTERS)
+            first = list(itertools.islice(lines, 1))
+            lines = itertools.chain(first, lines)
+            if first and first[0][1].startswith("["):  # one JSON list, whatever the suffix says
                 whole = json.loads(" ".join(line for _, line in lines))
                 lines = (
                     (f"{describe(name)}, cut {number}", json.dumps(cut))
@@ -73,16 +77,19 @@ def _checked(fields: Fields, place: str) -> Fields:
 
 
 def _mend_numbers(value: Any, place: str) -> None:
-    """Scripts that write manifests by hand often put numbers in quotes, which lhotse lets pass."""
+    """Scripts that write manifests themselves often put numbers in quotes, which lhotse lets pass."""
     if isinstance(value, list):
         for inner in value:
             _mend_numbers(inner, place)
     elif isinstance(value, dict):
         for name, inner in value.items():
-            is_optional_or_list = name != "duration" and (inner is None or isinstance(inner, list))
-            if name in FLOAT_FIELDS + INTEGER_FIELDS and not is_optional_or_list:
+            if name in FREE_FIELDS or (inner is None and name not in ("start", "duration")):
+                continue
+            if name in CHANNEL_FIELDS and isinstance(inner, list):
+                value[name] = [_number(channel, name, place) for channel in inner]
+            elif name in FLOAT_FIELDS + INTEGER_FIELDS:
                 value[name] = _number(inner, name, place)
-            elif name not in FREE_FIELDS:
+            else:
                 _mend_numbers(inner, place)
 
 
@@ -93,7 +100,7 @@ def _number(value: Any, name: str, place: str) -> float:
             return int(number)
         if name in FLOAT_FIELDS and math.isfinite(number):
             return number if isinstance(value, str) else value
-    example = "16000" if name in INTEGER_FIELDS else "1.25"
+    example = "1" if name in INTEGER_FIELDS else "1.25"
     raise KaldiMfError(
         f"{place}: the field '{name}' should be a number like {example}, not {excerpt(str(value))}"
     )

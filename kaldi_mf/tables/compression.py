@@ -23,15 +23,18 @@ AUTOMATIC = 1
 CODES: dict[bytes, np.dtype[Any]] = {b"CM2": np.dtype("<u2"), b"CM3": np.dtype("u1")}
 # CM codes a column in three linear pieces, between its least value, quartiles and greatest value.
 KNOTS = np.array([0, 64, 192, 255])
+# For each of the 256 codes: its piece, and how many steps it lies above that piece's first knot.
 _PIECES = np.searchsorted(KNOTS[1:], np.arange(256))
 _STEPS = (np.arange(256) - KNOTS[_PIECES]).astype(np.float32)
 _LENGTHS = np.diff(KNOTS).astype(np.float64)
+# With these two, a column's widths and knots give its 256 values by matrix products.
 _RISES = (np.eye(3)[:, _PIECES] * _STEPS / [[64], [128], [1]]).astype(np.float32)
 _BASES = (np.eye(4)[:, _PIECES] * (_PIECES < 2)).astype(np.float32)
-TABLE_ROWS = 32  # from here on, it pays to work out all 256 values of a column
+LEAST_ROWS_FOR_A_TABLE = 32  # from here on, it pays to work out all 256 values of a column
 
 
 def payload_bytes(token: bytes, rows: int, columns: int) -> int:
+    """The size of what follows the header. CM has eight bytes of quartiles for each column."""
     return columns * (8 + rows) if token == b"CM" else rows * columns * CODES[token].itemsize
 
 
@@ -55,7 +58,7 @@ def expand(token: bytes, header: tuple[float, float, int, int], payload: bytearr
         knots = _knots(np.frombuffer(payload, "<u2", 4 * columns).reshape(-1, 4), least, extent)
         codes = np.frombuffer(payload, np.uint8, offset=8 * columns).reshape(columns, rows)
         widths = knots[:, 1:] - knots[:, :-1]
-        if rows < TABLE_ROWS:
+        if rows < LEAST_ROWS_FOR_A_TABLE:
             pieces, column = _PIECES[codes.T], np.arange(columns)
             rises = widths[column, pieces] * _STEPS[codes.T] / _LENGTHS[pieces]
             return (knots[column, pieces] + rises).astype(np.float32, order="C")
@@ -73,7 +76,9 @@ def _quantise(values: Array, least: np.float32, extent: np.float32, top: int) ->
 
 
 def _by_quartiles(matrix: Array, least: np.float32, extent: np.float32) -> list[bytes]:
-    columns, rows = np.ascontiguousarray(matrix.T), len(matrix)
+    """The column headers and the codes of the format CM."""
+    columns = np.ascontiguousarray(matrix.T)
+    rows = len(matrix)
     ranks = [0, rows // 4, 3 * (rows // 4), rows - 1] if rows >= 5 else list(range(rows))
     headers: Array = np.zeros((len(columns), 4), np.int32)
     headers[:, : len(ranks)] = _quantise(np.sort(columns).take(ranks, 1), least, extent, 65535)
@@ -93,10 +98,13 @@ def _by_quartiles(matrix: Array, least: np.float32, extent: np.float32) -> list[
 
 def compress(matrix: Array, method: int) -> list[bytes]:
     """The token, header and payload of a float32 matrix that is not empty."""
-    token, fixed = METHODS[(2 if len(matrix) > 8 else 3) if method == AUTOMATIC else method]
+    if method == AUTOMATIC:  # quartiles would take more room than they save in a short matrix
+        method = 2 if len(matrix) > 8 else 3
+    token, fixed = METHODS[method]
     least, greatest = matrix.min(), matrix.max()
     with np.errstate(all="ignore"):
-        greatest = np.float32(float(least) + 1 + abs(least)) if greatest == least else greatest
+        if greatest == least:  # Kaldi's way to give a constant matrix a range
+            greatest = np.float32(float(least) + 1 + abs(least))
         if not np.isfinite(extent := greatest - least):
             raise UtteranceError("a matrix with NaN or infinity cannot be compressed")
         if fixed:

@@ -28,7 +28,8 @@ class AcousticModel(NamedTuple):
 
 class _Parser:
     def __init__(self, data: bytes, binary: bool) -> None:
-        self.stream, self.binary = BufferedReader(cast(Any, BytesIO(data))), binary
+        self.stream = BufferedReader(cast(Any, BytesIO(data)))
+        self.binary = binary
 
     def token(self, *expected: str) -> str:
         word = matrices.read_key(self.stream)
@@ -57,6 +58,7 @@ class _Parser:
         return np.frombuffer(matrices.read_exactly(self.stream, size * kind.itemsize), kind)
 
     def state(self, dimension: int) -> tuple[Array, Array, Array]:
+        """The weights, means and variances of one state's Gaussians."""
         self.token("<DiagGMM>", "<DiagGMMBegin>")
         if self.token("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
             self.vector()  # Kaldi too works these out again
@@ -93,6 +95,7 @@ def parse_acoustic_model(data: bytes) -> AcousticModel:
 
 
 def read_acoustic_model(name: str, files: Files) -> AcousticModel:
+    """Read a model from a file or a `command |`."""
     try:
         return parse_acoustic_model(files.read_whole(name, MAX_MODEL_BYTES))
     except FormatError as error:

@@ -3,7 +3,7 @@
 MAX_CELLS = 2**28  # nine hours of 80-bin features in one matrix
 MAX_COLUMNS = 2**20
 MAX_KEY_BYTES = 4096
-MAX_LINE = 2**20
+MAX_LINE_CHARACTERS = 2**20
 MAX_AUDIO_BYTES = 2**32  # what a WAV header can count
 MAX_MODEL_BYTES = 2**30
-MAX_MANIFEST_LINE = 2**27  # one cut may hold all the supervisions of a long recording
+MAX_MANIFEST_LINE_CHARACTERS = 2**27  # one cut may hold all the supervisions of a long recording

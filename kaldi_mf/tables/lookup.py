@@ -30,10 +30,11 @@ class MatrixLookup(contextlib.ExitStack):
         super().__init__()
         self._table = table = parse_rspecifier(rspecifier)
         self._loader = self.enter_context(MatrixLoader(files, table.permissive))
-        self._locations: dict[str, str] = {}
-        self._spooled: dict[str, int] = {}
+        self._locations: dict[str, str] = {}  # of the entries that can be read again in place
+        self._spooled: dict[str, int] = {}  # the offsets of the others in the temporary file
         self._spool: IO[bytes] | None = None
-        self._asked = self._reached = ""
+        self._last_asked = ""
+        self._last_read = ""
         self._lines = script_entries(table, files) if table.is_script else iter(())
         self._archive = None
         if not table.is_script:
@@ -41,15 +42,18 @@ class MatrixLookup(contextlib.ExitStack):
             self._archive = checked(scan, table)
 
     def __getitem__(self, key: str) -> Array:
+        """Raises an UtteranceError if the table lacks the key."""
         table = self._table
         if table.called_sorted:
-            if sort_key(key) < sort_key(self._asked):
-                raise unsorted(key, self._asked, f"The table read beside {describe(table.name)}")
-            self._asked = key
+            if sort_key(key) < sort_key(self._last_asked):
+                raise unsorted(
+                    key, self._last_asked, f"The table read beside {describe(table.name)}"
+                )
+            self._last_asked = key
             if table.sorted:
                 self._forget(before=key)
         while key not in self._locations and key not in self._spooled:
-            passed = table.sorted and sort_key(self._reached) > sort_key(key)
+            passed = table.sorted and sort_key(self._last_read) > sort_key(key)
             found, matrix = (None, None) if passed else self._advance(key)
             if found is None:
                 raise UtteranceError(f"{describe(table.name)} has no entry for it")
@@ -85,11 +89,11 @@ class MatrixLookup(contextlib.ExitStack):
             key, stored = next(self._archive, (None, None))
         if key is None:
             return None, None
-        if key in self._locations or key in self._spooled or key == self._reached:
+        if key in self._locations or key in self._spooled or key == self._last_read:
             raise KaldiMfError(
                 f"Duplicate key {excerpt(key)} in {describe(self._table.name)}. Remove one of them"
             )
-        self._reached = key
+        self._last_read = key
         if stored and stored.offset is not None:
             location = f"{with_offset(self._table.name).name}:{stored.offset}"
         if self._table.called_sorted and sort_key(key) < sort_key(wanted):

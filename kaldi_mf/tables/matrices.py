@@ -11,7 +11,7 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError, excerpt
 from kaldi_mf.tables import compression
-from kaldi_mf.tables.limits import MAX_CELLS, MAX_COLUMNS, MAX_KEY_BYTES, MAX_LINE
+from kaldi_mf.tables.limits import MAX_CELLS, MAX_COLUMNS, MAX_KEY_BYTES, MAX_LINE_CHARACTERS
 from kaldi_mf.tables.streams import CHUNK_BYTES
 
 BINARY = b"\0B"
@@ -59,6 +59,7 @@ def read_key(stream: BufferedReader) -> str | None:
 
 
 def encode_key(key: str) -> bytes:
+    """A key and the space after it."""
     encoded = key.encode(errors="surrogateescape")
     if not KEY.fullmatch(encoded) or len(encoded) > MAX_KEY_BYTES:
         raise KaldiMfError(
@@ -68,6 +69,7 @@ def encode_key(key: str) -> bytes:
 
 
 def check_shape(rows: int, columns: int) -> None:
+    """Refuse a shape that is beyond the limits, before any memory is taken for it."""
     if not (0 <= rows <= MAX_CELLS and 0 <= columns <= MAX_COLUMNS) or rows * columns > MAX_CELLS:
         raise FormatError(
             f"a matrix of {rows} x {columns} is outside the limits of {MAX_CELLS} cells and "
@@ -87,8 +89,11 @@ def read_matrix(stream: BufferedReader) -> Array:
 
 
 def read_binary_matrix(stream: BufferedReader) -> Array:
+    """A matrix, plain or compressed, from just after the binary marker."""
     token = bytes(read_exactly(stream, 3))
-    token = (token + stream.read(1) if token in (b"CM2", b"CM3") else token).removesuffix(b" ")
+    if token in (b"CM2", b"CM3"):  # the other tokens have two letters before their space
+        token += stream.read(1)
+    token = token.removesuffix(b" ")
     if token in PLAIN:
         size, rows, other_size, columns = SHAPE.unpack(read_exactly(stream, SHAPE.size))
         if (size, other_size) != (4, 4):
@@ -100,25 +105,27 @@ def read_binary_matrix(stream: BufferedReader) -> Array:
         found = "a vector" if token in (b"FV", b"DV") else excerpt(token)
         raise FormatError(f"expected a matrix (FM, DM, CM, CM2 or CM3), found {found}")
     header = compression.HEADER.unpack(read_exactly(stream, compression.HEADER.size))
-    check_shape(*header[2:])
-    if header[3] == 0:
+    _, _, rows, columns = header
+    check_shape(rows, columns)
+    if columns == 0:
         if stream.peek(1)[:1] == b"\0":  # Kaldi writes four spare bytes after an empty one
             read_exactly(stream, 4)
         return np.empty((0, 0), np.float32)
-    payload = read_exactly(stream, compression.payload_bytes(token, *header[2:]))
+    payload = read_exactly(stream, compression.payload_bytes(token, rows, columns))
     return compression.expand(token, header, payload)
 
 
 def _text_line(stream: BufferedReader) -> bytes:
-    line = stream.readline(MAX_LINE + 1)
-    if len(line) > MAX_LINE:
-        raise FormatError(f"a line is longer than the limit of {MAX_LINE} bytes")
+    line = stream.readline(MAX_LINE_CHARACTERS + 1)
+    if len(line) > MAX_LINE_CHARACTERS:
+        raise FormatError(f"a line is longer than the limit of {MAX_LINE_CHARACTERS} bytes")
     if not line:
         raise FormatError("the data end too early. The file is truncated, or an offset is wrong")
     return line
 
 
 def read_text_matrix(stream: BufferedReader) -> Array:
+    """A float32 matrix between `[` and `]`. A new line or a `;` ends a row."""
     while (first := stream.read(1)).isspace():
         pass
     if first != b"[":
@@ -131,7 +138,9 @@ def read_text_matrix(stream: BufferedReader) -> Array:
         elif found.startswith((b"RIFF", b"AUDIO")):
             hint = "This is audio: make features of it with compute-fbank"
         raise FormatError(f"expected a matrix, found {excerpt(found)}. {hint}")
-    data, rows, columns, closed = bytearray(), 0, 0, b""
+    data = bytearray()
+    rows = columns = 0
+    closed = b""
     while not closed:
         line, closed, rest = _text_line(stream).partition(b"]")
         if rest.strip():
@@ -139,7 +148,8 @@ def read_text_matrix(stream: BufferedReader) -> Array:
         for words in filter(None, (row.split() for row in line.split(b";"))):
             if rows and len(words) != columns:
                 raise FormatError(f"row {rows + 1} has {len(words)} numbers, not {columns}")
-            rows, columns = rows + 1, len(words)
+            rows += 1
+            columns = len(words)
             check_shape(rows, columns)
             try:
                 with np.errstate(over="ignore"):

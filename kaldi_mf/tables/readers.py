@@ -20,7 +20,7 @@ from kaldi_mf.tables.specifiers import (
     with_offset,
 )
 from kaldi_mf.tables.streams import Files, RefusalError, describe, is_stream, naming
-from kaldi_mf.tables.text import read_pairs
+from kaldi_mf.tables.text import as_utf8, read_pairs
 
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -28,7 +28,7 @@ Load: TypeAlias = Callable[[], T]
 """Gives an entry's value, or raises the UtteranceError that stands in its place."""
 Entries: TypeAlias = Iterator[tuple[str, Load[T]]]
 
-ROW_TOLERANCE = 3  # Kaldi forgives this much, since segment times round differently
+MOST_ROWS_PAST_THE_END = 3  # Kaldi forgives this much, since segment times round differently
 REMEMBERED_KEYS = 10_000
 
 
@@ -47,6 +47,7 @@ def settled(load: Load[T]) -> Load[T]:
 
 
 def ready(value: T) -> Load[T]:
+    """A `Load` for a value that is already at hand."""
     return lambda: value
 
 
@@ -56,6 +57,7 @@ def sort_key(key: str) -> bytes:
 
 
 def unsorted(key: str, previous: str, what: str) -> KaldiMfError:
+    """The error for a table that breaks its promise to be sorted."""
     return KaldiMfError(
         f"{what} is not sorted: {excerpt(key)} comes after {excerpt(previous)}. "
         "Sort it with LC_ALL=C sort, or drop the s and cs options"
@@ -76,7 +78,8 @@ def checked(entries: Iterator[tuple[str, T]], table: ReadSpecifier) -> Iterator[
             raise unsorted(key, previous, describe(table.name))
         if key in recent:
             logger.warning("Duplicate key %s in %s", excerpt(key), describe(table.name))
-        recent[key], previous = None, key
+        recent[key] = None
+        previous = key
         if len(recent) > REMEMBERED_KEYS:
             recent.popitem(last=False)
         yield key, value
@@ -94,25 +97,31 @@ def scan_archive(
     table: ReadSpecifier, files: Files, read: Callable[[BufferedReader], T]
 ) -> Generator[tuple[str, Stored[T]], None, None]:
     """Every entry of an archive. Under `p`, damage ends it with a warning."""
-    where, key, seekable = with_offset(table.name), None, None
+    where = with_offset(table.name)
+    key = None
+    is_open = False
     try:
-        with files.input(where.name, where.offset) as stream:
-            seekable = not is_stream(where.name)
+        with files.input(where.name, where.offset) as raw:
+            is_open = True
+            stream = as_utf8(raw)
+            has_offsets = stream is raw and not is_stream(where.name)
             try:
                 while (following := read_key(stream)) is not None:
-                    key, offset = following, stream.tell() if seekable else None
+                    key = following
+                    offset = stream.tell() if has_offsets else None
                     yield key, Stored(read(stream), offset)
             except FormatError as error:
                 near = "at its start" if key is None else f"at or after key {excerpt(key)}"
                 raise KaldiMfError(f"Cannot read {describe(table.name)} {near}: {error}") from None
     except KaldiMfError as error:
-        if not table.permissive or seekable is None:
+        if not table.permissive or not is_open:
             raise
         logger.warning("%s. The p option passes over the rest", error)
 
 
-def _cut(matrix: Array, where: Location) -> Array:
-    for axis, span, spare in ((0, where.rows, ROW_TOLERANCE), (1, where.columns, 0)):
+def _select(matrix: Array, where: Location) -> Array:
+    """The rows and columns that a location's range names."""
+    for axis, span, spare in ((0, where.rows, MOST_ROWS_PAST_THE_END), (1, where.columns, 0)):
         size = matrix.shape[axis]
         if span and not (span.start < min(span.stop, size) and span.stop <= size + spare):
             shape = " x ".join(map(str, matrix.shape))
@@ -127,15 +136,17 @@ class MatrixLoader(contextlib.ExitStack):
 
     def __init__(self, files: Files, permissive: bool = False) -> None:
         super().__init__()
-        self._files, self._permissive = files, permissive
+        self._files = files
+        self._permissive = permissive
         self._open: tuple[str, BufferedReader] | None = None
 
     def load(self, key: str, location: str) -> Array:
+        """If the loader is permissive, a failure is only the utterance's."""
         try:
             where = parse_location(location)
             self._files.check_entry(where.name)
             matrix = self._read(where)
-            return _cut(matrix, where) if where.rows or where.columns else matrix
+            return _select(matrix, where) if where.rows or where.columns else matrix
         except RefusalError:
             raise
         except KaldiMfError as error:

@@ -11,6 +11,8 @@ SPAN = r"\s*(?::|(\d{1,10}):(\d{1,10}))\s*"
 
 
 class ReadSpecifier(NamedTuple):
+    """An rspecifier taken apart. The last four fields are its options `o`, `s`, `cs` and `p`."""
+
     name: str
     is_script: bool
     once: bool
@@ -20,6 +22,8 @@ class ReadSpecifier(NamedTuple):
 
 
 class WriteSpecifier(NamedTuple):
+    """A wspecifier taken apart. The last three fields are its options `t`, `f` and `p`."""
+
     archive: str | None
     script: str | None
     text: bool
@@ -54,10 +58,13 @@ def _split(specifier: str, known: tuple[str, ...]) -> tuple[list[str], str]:
 
 
 def _is_on(options: list[str], on: str, off: str) -> bool:
-    return [off, *(word for word in options if word in (on, off))][-1] == on
+    """The later of the two words counts."""
+    given = [word for word in options if word in (on, off)]
+    return bool(given) and given[-1] == on
 
 
 def parse_rspecifier(specifier: str) -> ReadSpecifier:
+    """Read one such as `scp,p:feats.scp`."""
     options, name = _split(specifier, READ_OPTIONS)
     if "ark" in options and "scp" in options:
         raise UsageError(f"{excerpt(specifier)} cannot be read: choose ark: or scp:")
@@ -66,6 +73,7 @@ def parse_rspecifier(specifier: str) -> ReadSpecifier:
 
 
 def parse_wspecifier(specifier: str) -> WriteSpecifier:
+    """Read one such as `ark,scp:feats.ark,feats.scp`."""
     options, name = _split(specifier, WRITE_OPTIONS)
     switches = _is_on(options, "t", "b"), _is_on(options, "f", "nf"), "p" in options
     if "scp" not in options:
@@ -106,7 +114,7 @@ def parse_location(text: str) -> Location:
 
 
 def is_specifier(text: str) -> bool:
-    """As against the name of a file."""
+    """Whether this names a table, as against a file."""
     return bool({"ark", "scp"} & set(text.partition(":")[0].split(","))) and ":" in text
 
 

@@ -5,9 +5,10 @@ import io
 import os
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from kaldi_mf.base.errors import KaldiMfError, UsageError, excerpt
-from kaldi_mf.tables.limits import MAX_KEY_BYTES, MAX_LINE
+from kaldi_mf.tables.limits import MAX_KEY_BYTES, MAX_LINE_CHARACTERS
 from kaldi_mf.tables.streams import Files, describe
 
 BLANKS = " \t\r\n\f\v\x1a\ufeff\xa0"
@@ -27,14 +28,45 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
+class _Transcoder(io.RawIOBase):
+    """Gives the text of another stream as UTF-8."""
+
+    def __init__(self, stream: io.BufferedReader, encoding: str) -> None:
+        self._stream = stream
+        self._decoder = codecs.getincrementaldecoder(encoding)("replace")
+        self._pending = b""
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._pending and (data := self._stream.read1(len(buffer))):
+            self._pending = self._decoder.decode(data).encode()
+        count = min(len(buffer), len(self._pending))
+        buffer[:count] = self._pending[:count]
+        self._pending = self._pending[count:]
+        return count
+
+
+def as_utf8(stream: io.BufferedReader) -> io.BufferedReader:
+    """The stream itself, unless it is marked as UTF-16, which PowerShell's `>` writes."""
+    start = stream.peek(4)
+    if not start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return stream
+    return io.BufferedReader(_Transcoder(stream, _encoding(start)))
+
+
 def decoded_lines(
     stream: io.BufferedReader,
     name: str,
     comments: bool = False,
-    limit: int = MAX_LINE,
+    limit: int = MAX_LINE_CHARACTERS,
     any_bytes: bool = False,
 ) -> Iterator[tuple[str, str]]:
-    """Each line that is not blank, trimmed, after a phrase that says where it is."""
+    """Each line that is not blank, trimmed, after a phrase that says where it is.
+
+    With `comments`, what follows a `#` is dropped. With `any_bytes`, a line need not be UTF-8.
+    """
     encoding = _encoding(stream.peek(4))
     name = describe(name)
     number = 0
@@ -62,7 +94,7 @@ def decoded_lines(
 
 def read_text(name: str, files: Files) -> str:
     """A whole small file, with its indentation and blank lines."""
-    data = files.read_whole(name, MAX_LINE)
+    data = files.read_whole(name, MAX_LINE_CHARACTERS)
     encoding = _encoding(data)
     try:
         return data.decode(encoding).removeprefix("\ufeff").rstrip(BLANKS)

@@ -24,6 +24,7 @@ class CompressionOptions(Options):
 
     @property
     def method(self) -> int:
+        """Kaldi's number of the method, or 0 for no compression."""
         return self.compression_method if self.compress else 0
 
 
@@ -32,7 +33,8 @@ class TableWriter:
 
     def __init__(self, wspecifier: str, files: Files, compression: int = 0) -> None:
         self._table = table = parse_wspecifier(wspecifier)
-        self._files, self._compression = files, compression
+        self._files = files
+        self._compression = compression
         self._archive = files.output(table.archive) if table.archive else None
         self._script = files.output(table.script) if table.archive and table.script else None
         # With scp: alone the script is an input, which names a file for each key.
@@ -49,8 +51,10 @@ class TableWriter:
         return [BINARY + struct.pack("<bi" if isinstance(value, int) else "<bf", 4, value)]
 
     def write(self, key: str, value: Encoded) -> int:
-        """Gives the value's offset in its file."""
-        head, flush, offset = encode_key(key), self._table.flush, 0
+        """Write what `encode` gave, and return its offset in its file."""
+        head = encode_key(key)
+        flush = self._table.flush
+        offset = 0
         if self._archive:
             offset = self._archive.position + len(head)
             self._archive.write(head, *value, flush=flush)
