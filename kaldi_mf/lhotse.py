@@ -212,7 +212,8 @@ class MissingFeatureTransform:
             if config is None:
                 self._front_ends[columns] = self._as_given
             else:
-                self._front_ends[columns] = FrontEnd(**self._options | {"fbank_config": config})
+                options: dict[str, Any] = self._options | {"fbank_config": config}
+                self._front_ends[columns] = FrontEnd(**options)
         return self._front_ends[columns]
 
     def _completed_config(self, columns: int) -> dict[str, Any] | None:

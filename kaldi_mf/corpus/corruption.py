@@ -12,10 +12,11 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError, UsageError, UtteranceError
 from kaldi_mf.base.options import Options, option
-from kaldi_mf.features.columns import Columns
+from kaldi_mf.features.description import Description
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank, resample
 from kaldi_mf.features.waveform import filtered
-from kaldi_mf.masks.oracle import OracleOptions, oracle_mask
+from kaldi_mf.masks.oracle import OracleOptions
+from kaldi_mf.pipeline.oracle import stored_oracle_mask
 from kaldi_mf.tables.audio import Audio, AudioLoader, audio_entries, audio_files
 from kaldi_mf.tables.specifiers import is_specifier
 from kaldi_mf.tables.streams import Files
@@ -88,12 +89,15 @@ class Parts(NamedTuple):
     def mask(self, fbank: FbankOptions, threshold_db: float = 0.0) -> Array:
         """(frames, columns): 1 where the speech is above the noise and has not been removed."""
         fbank = dataclasses.replace(fbank, dither=0, subtract_mean=False, use_log_fbank=True)
-        clean, columns = compute_fbank(self.clean, fbank), Columns(fbank)
+        description = Description(fbank=fbank)
+        clean = compute_fbank(self.clean, fbank)
         noise = compute_fbank(self.noise, fbank)
-        mask = oracle_mask(clean, noise, OracleOptions(threshold_db=threshold_db), columns)
+        above_noise = OracleOptions(threshold_db=threshold_db)
+        mask = stored_oracle_mask(clean, noise, above_noise, description)
         if self.passed is not self.clean:
             intact = OracleOptions(from_noisy=True, within_db=HALF_POWER_DB)
-            mask *= oracle_mask(clean, compute_fbank(self.passed, fbank), intact, columns)
+            passed = compute_fbank(self.passed, fbank)
+            mask *= stored_oracle_mask(clean, passed, intact, description)
         return mask
 
 

@@ -77,7 +77,7 @@ def _checked(fields: Fields, place: str) -> Fields:
 
 
 def _mend_numbers(value: Any, place: str) -> None:
-    """Scripts that write manifests themselves often put numbers in quotes, which lhotse lets pass."""
+    """Home-made manifests often have numbers in quotes, on which lhotse fails much later."""
     if isinstance(value, list):
         for inner in value:
             _mend_numbers(inner, place)

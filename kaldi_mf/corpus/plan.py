@@ -8,6 +8,8 @@ shards are then made again. See `docs/formats.md`.
 import hashlib
 import json
 import logging
+import os
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -63,6 +65,8 @@ def make_plan(
     if model in catalogue.SHIPPED:  # the name is the request, and a release fills it
         plan[SHIPPED_MODEL] = plan["model"]
         plan["model"] = model
+    elif model and os.path.isfile(model):  # its bytes stay the same, however a release reads them
+        plan["model"] = zlib.crc32(Path(model).read_bytes())
     return dict(json.loads(json.dumps({"version": VERSION, **plan}, default=str)))
 
 

@@ -1,6 +1,7 @@
 """One shard of a conversion: what a worker is given, what it does, and the record it leaves."""
 
 import contextlib
+import dataclasses
 import json
 import os
 from collections.abc import Sequence
@@ -11,8 +12,9 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import UtteranceError
 from kaldi_mf.corpus.destination import ConversionOptions, Destination, Record, Store
 from kaldi_mf.corpus.source import Item, Loaded, Source, TooShortError
-from kaldi_mf.features.kinds import MeanWatch
+from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.scales import LOG_SCALES
+from kaldi_mf.features.watch import TableWatch
 from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.tables.streams import Files, write_file
 
@@ -51,7 +53,7 @@ class Shard:
         source = self.conversion.source
         destination = self.conversion.destination
         front_end = self.conversion.front_end
-        watch = MeanWatch() if front_end.settings()["check_features"] else None
+        watch = self._watch() if front_end.settings()["check_features"] else None
         records = []
         files = Files(self.conversion.allow_pipes, durable=True)
         with files, contextlib.ExitStack() as stack:
@@ -67,8 +69,17 @@ class Shard:
                 except UtteranceError as error:
                     record |= {"error": str(error), "too_short": isinstance(error, TooShortError)}
                 records.append(record)
+        if watch and self.number == 0:
+            watch.finish()
         content = {"shipped": front_end.shipped_checksums(), "utterances": records}
         write_file(record_path(destination, self.number), json.dumps(content).encode())
+
+    def _watch(self) -> TableWatch:
+        """Every shard looks for wrong features, but only the first one warns of mere doubts."""
+        description = self.conversion.source.description
+        if self.number and description.fbank is None:
+            description = dataclasses.replace(description, fbank=FbankOptions())
+        return TableWatch(description)
 
     def _convert(self, item: Item, loaded: Loaded, store: Store) -> Record:
         source = self.conversion.source

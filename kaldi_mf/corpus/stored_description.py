@@ -149,9 +149,13 @@ def of_data_dir(folder: Path, requested: Mapping[str, Any], files: Files) -> Des
 
     A config in `requested` comes first, then what stands beside the archives, then `conf/`.
     """
+    beside = find(f"scp:{folder / 'feats.scp'}")
     if "feature_type" in requested:
-        found = Description.from_dict(requested)
-    elif beside := find(f"scp:{folder / 'feats.scp'}"):
+        # A config of Kaldi's says nothing of the scale or of extra columns.
+        known = beside or Description()
+        storage = {"log_scale": known.log_scale, "extra_columns": known.extra_columns}
+        found = Description.from_dict(storage | dict(requested))
+    elif beside:
         return dataclasses.replace(beside, **requested)
     else:
         found = None

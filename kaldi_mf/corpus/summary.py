@@ -85,8 +85,8 @@ def require_enough(summary: Summary, least_share: float, path: Path) -> None:
     failed = summary["failed"] - summary["too_short"]
     if not done:
         raise KaldiMfError(
-            f"No utterance came through and {summary['failed']} failed, which is under "
-            f"{least_share:.0%}. {path} lists the causes. Mend them, and add --retry-failed"
+            f"All {summary['failed']} utterances failed. {path} lists the causes. "
+            "Mend them, and add --retry-failed"
         )
     if done < least_share * (done + failed):
         raise KaldiMfError(

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import zlib
 from pathlib import Path
 
 import pytest
@@ -67,3 +68,12 @@ def test_options_that_a_release_adds_or_drops_do_not_count(mf):
     assert "0 are to do" in mf("convert", "src", "dst").log
     edit("dst/mf-shards/plan.json", lambda stored: stored.update(version=plan.VERSION + 1))
     assert "newer release" in mf("convert", "src", "dst", status=255).log
+
+
+def test_a_model_file_is_known_by_its_bytes(mf):
+    begun("conversion-v1")
+    model = FIXTURES / "model-v1.mfm"
+    checksum = zlib.crc32(model.read_bytes())  # as version 1 noted it
+    edit("dst/mf-shards/plan.json", lambda stored: stored.update(model=checksum))
+    options = "--method=spectral-subtraction", "--shard-minutes=0.01", f"--model={model}"
+    assert "1 are to do" in mf("convert", *options, "src", "dst").log

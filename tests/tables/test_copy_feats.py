@@ -4,6 +4,8 @@ import kaldiio
 import numpy as np
 from support import assert_same, read
 
+from kaldi_mf.corpus.stored_description import find
+
 
 def test_a_single_matrix_as_text_and_back(mf, table):
     mf("copy-feats", "--binary=false", "in.ark:6", "one.txt")
@@ -19,3 +21,9 @@ def test_the_specifier_decides_for_a_table(mf, table):
     assert_same(read("ark:text"), table)
     assert "ark,t:" in mf("copy-feats", "--binary=false", "ark:in.ark", "ark:binary").log
     assert Path("binary").read_bytes() == Path("in.ark").read_bytes()
+
+
+def test_the_description_goes_with_the_copy(mf, table):
+    mf("reconstruct", "--fbank-config=/dev/null", "ark:in.ark", "ark:a.ark")
+    mf("copy-feats", "--compress", "ark:a.ark", "ark:b.ark")
+    assert find("ark:b.ark") == find("ark:a.ark") is not None
