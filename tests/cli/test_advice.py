@@ -1,0 +1,78 @@
+"""Every option that a message recommends is one that the command takes.
+
+The `mf` fixture checks each message that any test provokes. This file reads all the others in the
+source: a message belongs to every command from which its function can be reached by name.
+"""
+
+import ast
+import functools
+from collections import defaultdict
+
+import pytest
+from advice import check_log, flags_of, unusable_options
+from support import ROOT
+
+from kaldi_mf.cli.main import COMMANDS
+
+LOG_CALLS = "warning", "error", "info"
+
+
+@functools.cache
+def definitions():
+    """The functions, classes and constants of each module, and the names that it imports."""
+    defined, imported = defaultdict(dict), defaultdict(dict)
+    for path in (ROOT / "kaldi_mf").rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        tree = ast.parse(path.read_text())
+        for node in tree.body:
+            if isinstance(node, (ast.FunctionDef, ast.ClassDef)):
+                defined[module][node.name] = node
+            elif isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name):
+                defined[module][node.targets[0].id] = node
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                imported[module] |= {a.asname or a.name: (node.module, a.name) for a in node.names}
+    return defined, imported
+
+
+def reachable(module, name):
+    defined, imported = definitions()
+    seen, waiting = {}, [(module, name)]
+    while waiting:
+        module, name = place = waiting.pop()
+        if place in seen or name not in defined.get(module, ()):
+            continue
+        seen[place] = defined[module][name]
+        for node in ast.walk(seen[place]):
+            if isinstance(node, ast.Name):
+                waiting.append(imported[module].get(node.id, (module, node.id)))
+            elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+                waiting.append((".".join(imported[module].get(node.value.id, ())), node.attr))
+    return seen
+
+
+def messages(definition):
+    """The text of each error, finding and log line."""
+    for node in ast.walk(definition):
+        if not isinstance(node, ast.Call):
+            continue
+        called = getattr(node.func, "id", None) or getattr(node.func, "attr", "")
+        if called.endswith(("Error", "Finding", "WrongFeatures")) or called in LOG_CALLS:
+            constants = (x.value for x in ast.walk(node) if isinstance(x, ast.Constant))
+            yield " ".join(value for value in constants if isinstance(value, str))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_messages_in_the_source(name):
+    wrong = {}
+    for (module, function), node in reachable(COMMANDS.module(name).__name__, "run").items():
+        for message in messages(node):
+            if options := unusable_options(message, flags_of(name)):
+                wrong.setdefault(f"{module}.{function}", set()).update(options)
+    assert not wrong
+
+
+def test_the_check_itself():
+    check_log("compute-fbank", "ERROR (kaldi-mf compute-fbank) Set --allow-downsample=true")
+    with pytest.raises(AssertionError):
+        check_log("convert", "ERROR (kaldi-mf convert) Set --allow-downsample=true")
