@@ -4,6 +4,7 @@ from typing import NamedTuple
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
+from advice import check_log
 from hypothesis import HealthCheck, settings
 from support import utterances
 
@@ -33,13 +34,15 @@ def _in_own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def mf(capfd):
-    """Runs a command in this process, and checks its status."""
+    """Runs a command in this process, and checks its status and its advice."""
 
     def call(*words, status=0):
         capfd.readouterr()
         got = run([str(word) for word in words])
         ending = Ending(*capfd.readouterr())
         assert got == status, ending.log
+        if words:
+            check_log(words[0], ending.log)
         return ending
 
     return call

@@ -16,11 +16,12 @@ from kaldi_mf.noise import NOISES
 from kaldi_mf.reconstruction import METHODS
 
 ORDER = [
-    *("__version__", "errors", "arrays", "options", "registry", "blas", "parallel"),
-    *("tables", "features", "gaussian", "models", "noise", "masks", "recognition"),
-    *("reconstruction", "front_end_options", "choices", "front_end", "api", "lhotse"),
+    *("__version__", "base", "tables", "features", "kernels", "priors", "network", "models"),
+    *("noise", "masks", "reconstruction", "recognition", "pipeline", "api", "lhotse", "torch"),
     *("corpus", "cli", "__main__", "__init__"),
 ]
+MODULES = sorted((ROOT / "kaldi_mf").rglob("*.py"))
+STANDARD_NAMES = {"_replace", "_asdict", "_fields", "_make", "_exit"}  # and os._exit
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("egs/*/*.md"))]
 
 
@@ -34,11 +35,37 @@ def imported(path):
 
 
 def test_a_module_imports_only_those_before_it():
-    for path in (ROOT / "kaldi_mf").rglob("*.py"):
+    for path in MODULES:
         own = ORDER.index(path.relative_to(ROOT).with_suffix("").parts[1])
         for name in imported(path):
             if name.startswith("kaldi_mf."):
                 assert ORDER.index(name.split(".")[1]) <= own, f"{path} imports {name}"
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def private_names_of_others(source):
+    """Those that a module imports, and those that it takes from an object but never defines."""
+    defined, used = set(STANDARD_NAMES), set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("kaldi_mf"):
+            yield from filter(is_private, (alias.name for alias in node.names))
+        elif isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            (defined if isinstance(node.ctx, ast.Store) else used).add(node.attr)
+    yield from filter(is_private, used - defined)
+
+
+def test_no_module_touches_a_private_name_of_another():
+    assert set(private_names_of_others("from kaldi_mf.a import _b; c._d")) == {"_b", "_d"}
+    for path in MODULES:
+        if path.parent.name != "kernels":  # they build on Numba's private interfaces
+            assert not set(private_names_of_others(path.read_text())), path
 
 
 def test_the_public_names():

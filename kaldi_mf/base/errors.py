@@ -7,7 +7,17 @@ from types import ModuleType
 
 
 class KaldiMfError(ValueError):
-    """Input or settings that cannot be used. A command stops with status 255."""
+    """Input or settings that cannot be used. A command stops with status 255.
+
+    It is a `ValueError`, and its message names the cause and the fix.
+
+    Example:
+        >>> try:
+        ...     kaldi_mf.reconstruct(noisy, method="hmmtgi")
+        ... except kaldi_mf.KaldiMfError as error:
+        ...     print(error)
+        Unknown --method 'hmmtgi'. Did you mean 'hmm-tgi'? Choices: ...
+    """
 
 
 class UsageError(KaldiMfError):

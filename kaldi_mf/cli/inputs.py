@@ -21,7 +21,7 @@ from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
 from kaldi_mf.tables.audio import Audio, AudioLoader, audio_entries, load_segment
 from kaldi_mf.tables.readers import Entries, Load, ready, settled
-from kaldi_mf.tables.specifiers import is_manifest, is_specifier, parse_rspecifier
+from kaldi_mf.tables.specifiers import is_specifier, parse_rspecifier
 from kaldi_mf.tables.text import read_map
 
 logger = logging.getLogger(__name__)
@@ -49,9 +49,13 @@ class MaskInputOptions(Options):
     read_masks: str | None = option(None, "Rspecifier of masks, in place of an estimator")
 
 
+def _requested(job: Job) -> dict[str, Any]:
+    return stored_description.requested_values(*map(job.values.get, DESCRIBING))
+
+
 def description(job: Job, rspecifier: str | None = None) -> Description:
     """What the job's options say that the features are, or else the file beside their archive."""
-    requested = stored_description.requested_values(*map(job.values.get, DESCRIBING))
+    requested = _requested(job)
     stored = stored_description.find(rspecifier) if rspecifier else None
     if stored is None:
         return Description.from_dict(requested)
@@ -128,17 +132,16 @@ def audio_beside(
 
 
 def training_features(
-    job: Job, source: str, fbank: FbankOptions | None
+    job: Job, source: str, fbank: FbankOptions | None = None
 ) -> tuple[Iterator[Array], FbankOptions | None]:
-    """The log power of a table or a cut manifest, and its filterbank as far as it is known."""
-    described = description(job, source if is_specifier(source) else None)
-    if is_manifest(source):
-        from kaldi_mf.corpus.cuts import cut_entries
-
-        entries, fbank = cut_entries(source, fbank)
-        described = dataclasses.replace(described, fbank=fbank)
-    else:
+    """The log power of a table or a corpus, and its filterbank as far as it is known."""
+    if is_specifier(source):
+        described = description(job, source)
         entries = log_mel(job, source, described)
+    else:
+        from kaldi_mf.corpus.reading import read_features
+
+        entries, described = read_features(source, job.files, _requested(job))
 
     def prepare(features: Array) -> Array:
         if not (features := as_matrix(features)).size:

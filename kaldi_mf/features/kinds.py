@@ -337,11 +337,3 @@ def _median(values: Array) -> float:
     """Without the overhead of `np.median`, which would show in short utterances."""
     middle = values.size // 2
     return float(np.partition(values.ravel(), middle)[middle]) if values.size else 0.0
-
-
-def __getattr__(name: str) -> type:
-    if name != "MeanWatch":
-        raise AttributeError(name)
-    from kaldi_mf.features.watch import TableWatch
-
-    return TableWatch

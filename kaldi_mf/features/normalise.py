@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 
-DELTA_WINDOW = 2
+DELTA_WINDOW = 2  # frames on each side, as in Kaldi
 
 
 def cmvn_stats(features: Array) -> Array:
@@ -25,9 +25,9 @@ def apply_cmvn(features: Array, stats: Array | None = None, norm_vars: bool = Fa
     return as_float32((features - mean) / deviation)
 
 
-def delta_filters(order: int) -> list[Array]:
-    """The taps of the statics, the deltas, and so on."""
-    ramp = np.arange(-DELTA_WINDOW, DELTA_WINDOW + 1.0)
+def delta_filters(order: int, window: int = DELTA_WINDOW) -> list[Array]:
+    """The taps of the statics, the deltas, and so on. A delta spans `window` frames each way."""
+    ramp = np.arange(-window, window + 1.0)
     steps = [ramp / (ramp**2).sum()] * order
     return [functools.reduce(np.convolve, steps[:n], np.ones(1)) for n in range(order + 1)]
 
@@ -38,9 +38,10 @@ def neighbourhoods(features: Array, length: int) -> Array:
     return np.lib.stride_tricks.sliding_window_view(padded, length, axis=0)
 
 
-def add_deltas(features: Array, order: int = 2) -> Array:
+def add_deltas(features: Array, order: int = 2, window: int = DELTA_WINDOW) -> Array:
     """(T, D * (order + 1)) features with their deltas."""
     if not len(features):
         return np.empty((0, np.shape(features)[1] * (order + 1)), np.float32)
-    streams = [neighbourhoods(features, len(taps)) @ taps for taps in delta_filters(order)]
+    filters = delta_filters(order, window)
+    streams = [neighbourhoods(features, len(taps)) @ taps for taps in filters]
     return as_float32(np.hstack(streams))

@@ -149,5 +149,3 @@ class Choices:
             return {}
         names = map(catalogue.shipped_for, self._models)
         return {name: catalogue.checksum(name) for name in names if name}
-
-    shipped_so_far = shipped_checksums

@@ -78,7 +78,9 @@ def test_a_wrong_description_is_named(features, options, message):
 @pytest.mark.parametrize("rate", [8000, 16000])
 def test_telephone_speech_without_its_config_gets_a_warning(mf, rate):
     mixtures = (resample(speech() + noise(seed=seed), 16000, rate) for seed in range(3))
-    table = [(f"u{i}", kaldi_mf.compute_fbank(x, sample_frequency=rate)) for i, x in enumerate(mixtures)]
+    table = [
+        (f"u{i}", kaldi_mf.compute_fbank(x, sample_frequency=rate)) for i, x in enumerate(mixtures)
+    ]
     kaldi_mf.write_table("ark:in.ark", table)
     log = mf("reconstruct", "ark:in.ark", "ark:out").log
     assert ("8 kHz audio" in log and "--fbank-config" in log) == (rate == 8000)
@@ -96,7 +98,9 @@ def test_what_we_write_says_what_it_holds(mf):
     ):
         assert "WARNING" not in mf("reconstruct", f"ark:{name}.ark", "ark:out.ark").log
         table = read(f"ark:{name}.ark")
-        assert_same(read("ark:out.ark"), {k: kaldi_mf.reconstruct(x, **options) for k, x in table.items()})
+        assert_same(
+            read("ark:out.ark"), {k: kaldi_mf.reconstruct(x, **options) for k, x in table.items()}
+        )
         assert f"--feature-type={name}" in Path("out.ark.conf").read_text()
     Path("wide.conf").write_text("--use-energy=true\n")
     log = mf("reconstruct", "--fbank-config=wide.conf", "ark:fbank.ark", "ark:out.ark").log

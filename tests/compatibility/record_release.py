@@ -21,7 +21,9 @@ OPTION = re.compile(r"(--[a-z0-9-]+) *: (.*?) \((bool|int|float|string)(?:, defa
 def command_surface(text):
     """The arguments and options in a command's help."""
     options = {}
-    for flag, words, kind, default in OPTION.findall(" ".join(text.split("ptions:\n", 1)[1].split())):
+    for flag, words, kind, default in OPTION.findall(
+        " ".join(text.split("ptions:\n", 1)[1].split())
+    ):
         choices = re.search(r": ([a-z0-9-]+(?:, [a-z0-9-]+)+)$", words)
         options[flag] = [kind, default, *(choices[1].split(", ") if choices else [])]
     return {"arguments": text.splitlines()[0].partition("[options]")[2].split(), "options": options}
@@ -75,7 +77,9 @@ def keywords():
         "compute_fbank": vars(FbankOptions()),
         "fbank_to_mfcc": vars(MfccOptions()),
         "write_table": vars(CompressionOptions()),
-        "MissingFeatureFbankConfig": dataclasses.asdict(kaldi_mf.lhotse.MissingFeatureFbankConfig()),
+        "MissingFeatureFbankConfig": dataclasses.asdict(
+            kaldi_mf.lhotse.MissingFeatureFbankConfig()
+        ),
     }
 
 

@@ -64,7 +64,9 @@ def test_cepstra_in_and_out(config):
     assert features.shape == variances.shape == noisy.shape and mask.shape == NOISY.shape
     assert error(features, clean) < 0.6 * error(noisy, clean)
     zeroth = -1 if "htk_compat" in config else 0
-    assert error(features[:, zeroth], clean[:, zeroth]) < 0.2 * error(noisy[:, zeroth], clean[:, zeroth])
+    assert error(features[:, zeroth], clean[:, zeroth]) < 0.2 * error(
+        noisy[:, zeroth], clean[:, zeroth]
+    )
     np.testing.assert_array_equal(front_end.reconstruct(noisy, np.ones_like(mask)), noisy)
     oracle = kaldi_mf.compute_oracle_mask(clean, added, mfcc_config=config)
     assert np.mean(oracle == (CLEAN > NOISE)) > 0.9

@@ -13,7 +13,9 @@ from kaldi_mf.features.layout import Layout
 
 @pytest.mark.parametrize("options", [{}, {"snip_edges": False, "use_energy": True}], ids=str)
 def test_a_tiny_warp_gives_the_native_features(options):
-    plain, warped = (kaldi_mf.compute_fbank(speech(), vtln_warp=w, **options) for w in (1, 1.000001))
+    plain, warped = (
+        kaldi_mf.compute_fbank(speech(), vtln_warp=w, **options) for w in (1, 1.000001)
+    )
     np.testing.assert_allclose(warped, plain, atol=0.01)
 
 
@@ -38,6 +40,8 @@ def test_warps_by_speaker(mf, command):
 def test_warped_features_are_kaldis(mf):
     audio_dir(Path("d"), 2)
     words = "--dither=0 --vtln-warp=0.88 scp:d/wav.scp"
-    shell(f'"$ROOT"/src/featbin/compute-fbank-feats {words} ark:kaldi', ROOT=os.environ["KALDI_ROOT"])
+    shell(
+        f'"$ROOT"/src/featbin/compute-fbank-feats {words} ark:kaldi', ROOT=os.environ["KALDI_ROOT"]
+    )
     mf("compute-fbank", *words.split(), "ark:ours")
     assert_same(read("ark:ours"), read("ark:kaldi"), atol=2e-3)
