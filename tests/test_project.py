@@ -21,7 +21,8 @@ ORDER = [
     *("corpus", "cli", "__main__", "__init__"),
 ]
 MODULES = sorted((ROOT / "kaldi_mf").rglob("*.py"))
-STANDARD_NAMES = {"_replace", "_asdict", "_fields", "_make", "_exit"}  # and os._exit
+LIBRARIES = "os.", "torch."
+NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_fields", "_make"}
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("egs/*/*.md"))]
 
 
@@ -48,7 +49,7 @@ def is_private(name):
 
 def private_names_of_others(source):
     """Those that a module imports, and those that it takes from an object but never defines."""
-    defined, used = set(STANDARD_NAMES), set()
+    defined, used = set(NAMED_TUPLE_METHODS), set()
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("kaldi_mf"):
             yield from filter(is_private, (alias.name for alias in node.names))
@@ -56,7 +57,7 @@ def private_names_of_others(source):
             defined.add(node.name)
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             defined.add(node.id)
-        elif isinstance(node, ast.Attribute):
+        elif isinstance(node, ast.Attribute) and not ast.unparse(node).startswith(LIBRARIES):
             (defined if isinstance(node.ctx, ast.Store) else used).add(node.attr)
     yield from filter(is_private, used - defined)
 

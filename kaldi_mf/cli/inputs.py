@@ -40,6 +40,7 @@ class CueOptions(Options):
     """For commands that read features, and can use their audio too."""
 
     read_audio: str | None = option(None, "scp: of each utterance's audio, for the bayes mask")
+    channel: int = option(-1, "Channel of that audio, from 0; -1 expects mono", within=(-1, 1024))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,7 +123,7 @@ def audio_beside(
     if not (table := parse_rspecifier(rspecifier)).is_script:
         raise UsageError("--read-audio needs a script, such as scp:wav.scp")
     locations = read_map(table.name, job.files)
-    loader = AudioLoader(job.files)
+    loader = AudioLoader(job.files, job.get(CueOptions).channel)
     fbank = (described or description(job)).fbank or FbankOptions()
 
     def samples(key: str) -> Array:
@@ -140,8 +141,10 @@ def training_features(
         entries = log_mel(job, source, described)
     else:
         from kaldi_mf.corpus.reading import read_features
+        from kaldi_mf.corpus.source import ReadingOptions
 
-        entries, described = read_features(source, job.files, _requested(job))
+        reading = job.get(ReadingOptions)
+        entries, described = read_features(source, job.files, _requested(job), reading)
 
     def prepare(features: Array) -> Array:
         if not (features := as_matrix(features)).size:

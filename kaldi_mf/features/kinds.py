@@ -40,7 +40,6 @@ LEAST_CEPSTRAL_FLUTTER = 0.2
 MOST_CEPSTRAL_FLUTTER = 3.5
 # C0 flutters more than the next cepstra, and the energy less. Their usual values differ too.
 LEAST_C0_FLUTTER = 0.75
-MOST_ENERGY_FLUTTER = 1.0
 USUAL_ENERGIES_NATS = 10.0, 27.0  # of 16-bit audio
 LEAST_USUAL_C0 = 40.0
 
@@ -160,9 +159,9 @@ def _look_at_bins(
         return CEPSTRAL
     # A filter or a gap may have left anything in its cells, but noise leaves its own flutter.
     was_blanked = not known.all() and np.mean(stored.steps[~known] == 0) > 0.5
-    if not was_blanked and (finding := _look_at_scale(sample, description)):
-        return finding
     if assumed and not was_blanked and (finding := _look_for_spare_columns(bins, description)):
+        return finding
+    if not was_blanked and (finding := _look_at_scale(sample, description)):
         return finding
     if _is_rough(sample.frames, known):
         return Finding(
@@ -313,7 +312,7 @@ def _look_at_cepstra(features: Array, description: Description) -> Finding | Non
     share = unit * _median(np.abs(steps[:, zeroth])) / (_median(flutters[:4]) + 1e-6)
     value = unit * _median(frames[:, zeroth])
     is_usual_energy = USUAL_ENERGIES_NATS[0] < value < USUAL_ENERGIES_NATS[1]
-    if fbank.use_energy and share > MOST_ENERGY_FLUTTER and value > LEAST_USUAL_C0:
+    if fbank.use_energy and share > LEAST_C0_FLUTTER and value > LEAST_USUAL_C0:
         return Finding("like MFCC with C0, but the config has use-energy=true by default", advice)
     if not fbank.use_energy and share < LEAST_C0_FLUTTER and is_usual_energy:
         return Finding("like MFCC with the energy, but the config sets use-energy=false", advice)

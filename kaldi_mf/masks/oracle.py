@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from kaldi_mf.base.arrays import Array, as_float32, as_matrix, sigmoid
+from kaldi_mf.base.arrays import Array, as_float32, sigmoid
 from kaldi_mf.base.errors import UtteranceError
 from kaldi_mf.base.options import Options, option
-from kaldi_mf.features.columns import Columns
 from kaldi_mf.masks.utterance import NATS_PER_DB, ODDS_PER_NAT
 
 
@@ -49,14 +47,3 @@ def _margin(excess: Array, options: OracleOptions) -> Array:
         excess_at_threshold = float(np.logaddexp(0, -threshold))
         return excess_at_threshold - excess
     return -excess - threshold
-
-
-def oracle_mask(
-    clean: ArrayLike, second: ArrayLike, options: OracleOptions, columns: Columns
-) -> Array:
-    """`true_mask` for stored features. An energy column is judged like a bin."""
-    speech = np.array(as_matrix(clean, "the speech"))
-    other = np.array(as_matrix(second, "the second input"))
-    speech[:, columns.bins] *= columns.exponent
-    other[:, columns.bins] *= columns.exponent
-    return true_mask(speech, other, options)

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from kaldi_mf.base.arrays import Array
-from kaldi_mf.base.options import Options, option
 from kaldi_mf.base.part import Part
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models.model import Model
 from kaldi_mf.network.per_filterbank import Network, NetworkOutput
-from kaldi_mf.noise import NOISES, estimate_noise
+from kaldi_mf.noise import estimate_noise
 
 P = TypeVar("P", bound=Part)
 T = TypeVar("T")
@@ -20,26 +19,21 @@ ODDS_PER_NAT = 2.0  # how steeply a soft criterion rises with log power
 ODDS_PER_DB = 0.3  # how a threshold moves a classifier that learnt 0 dB
 
 
-@dataclass(frozen=True, kw_only=True)
-class NoiseOptions(Options):
-    noise: str | None = option(None, "Noise estimator; edges if none is named", choices=NOISES)
+class Settings(Protocol):
+    """The options that masks and methods read. `pipeline/options.py` declares and explains them."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class MaskSettings(NoiseOptions):
-    threshold_db: float = option(0.0, "Local SNR above which a cell is reliable", within=(-60, 60))
-    soft_mask: bool | None = option(None, "Probabilities; by default for neural and sro only")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings(MaskSettings):
-    bounded: bool = option(True, "Speech is at most what was observed. False for filters and gaps")
-    beam: float = option(8.0, "Pruning of mixture components; inf is exact", within=(0, math.inf))
-    max_active: int | None = option(
-        None,
-        "Most components kept by a finite beam; by default fewer for more bins",
-        within=(1, 4096),
-    )
+    @property
+    def noise(self) -> str | None: ...
+    @property
+    def threshold_db(self) -> float: ...
+    @property
+    def soft_mask(self) -> bool | None: ...
+    @property
+    def bounded(self) -> bool: ...
+    @property
+    def beam(self) -> float: ...
+    @property
+    def max_active(self) -> int | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +54,17 @@ class Utterance:
         return self._results[compute]
 
     def part(self, kind: type[P]) -> P:
+        """One trained part of the model, such as `Prior`."""
         return self.model().part(kind)
 
     @property
     def noise(self) -> Array:
+        """(T, D) log power of the noise, by the estimator that the settings name."""
         return self.once(_noise)
 
     @property
     def network_output(self) -> NetworkOutput:
+        """What the network makes of the utterance."""
         return self.once(_network_output)
 
     def excess_odds(self, magnitude_ratio: float) -> Array:

@@ -4,10 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_mf.base.arrays import Array, as_matrix
-from kaldi_mf.features.columns import Columns
 from kaldi_mf.features.description import Description
 from kaldi_mf.features.scales import logarithm
-from kaldi_mf.masks.oracle import OracleOptions, oracle_mask
+from kaldi_mf.masks.oracle import OracleOptions, true_mask
 
 
 def stored_oracle_mask(
@@ -19,7 +18,7 @@ def stored_oracle_mask(
     """
     first = _in_nats(as_matrix(speech, "the speech"), description)
     other = _in_nats(as_matrix(second, "the second input"), description)
-    mask = oracle_mask(first, other, options, Columns())
+    mask = true_mask(first, other, options)
     if description.is_cepstral or not mask.size:
         return mask
     return np.pad(mask, ((0, 0), (0, description.extra_columns)), constant_values=1)

@@ -15,6 +15,28 @@ from support import ROOT
 from kaldi_mf.cli.main import COMMANDS
 
 LOG_CALLS = "warning", "error", "info"
+# These speak only of options that the user gave, so of options that the command takes.
+ECHOES = (
+    "kaldi_mf.cli.inputs.front_end",
+    "kaldi_mf.corpus.reading.open_source",
+    "kaldi_mf.features.description.describe",
+    "kaldi_mf.pipeline.choices.Choices",
+    "kaldi_mf.tables.audio.audio_entries",
+)
+CHECKS = "kaldi_mf.features.kinds.", "kaldi_mf.features.watch."
+
+
+def is_shown(function, command):
+    """False for what a command reaches by name, but never with input that it would refuse."""
+    if function.startswith(ECHOES) or command == "demo":  # the demo reads only its own sample
+        return False
+    if function.startswith("kaldi_mf.features.mfcc."):  # other commands know the columns
+        return command == "fbank-to-mfcc"
+    if function.startswith(CHECKS) and command == "fbank-to-mfcc":  # it words its own advice
+        return function.endswith(("check_logarithms", "WrongFeatures"))
+    if function.startswith(CHECKS):  # those who make the features do not check them
+        return "--check-features" in flags_of(command)
+    return True
 
 
 @functools.cache
@@ -66,10 +88,10 @@ def messages(definition):
 def test_the_messages_in_the_source(name):
     wrong = {}
     for (module, function), node in reachable(COMMANDS.module(name).__name__, "run").items():
-        for message in messages(node):
+        for message in messages(node) if is_shown(f"{module}.{function}", name) else ():
             if options := unusable_options(message, flags_of(name)):
                 wrong.setdefault(f"{module}.{function}", set()).update(options)
-    assert not wrong
+    assert not wrong, str(wrong)
 
 
 def test_the_check_itself():

@@ -111,7 +111,8 @@ def test_the_door_brings_librosas_convention_to_kaldis(power):
     samples = speech() + noise()
     got = describe(fbank_config=config).log_power(kaldi_mf.compute_fbank(samples, **config))
     offsets = (got - kaldi_mf.compute_fbank(samples, **bands)).mean(axis=0)
-    assert np.abs(offsets).max() < (0.25 if power else 0.6)
+    assert np.abs(offsets[2:]).max() < (0.05 if power else 0.6)
+    assert np.abs(offsets[:2]).max() < 0.6  # pre-emphasis changes much within the lowest bins
 
 
 def test_slaneys_centres_are_those_of_the_triangles():
