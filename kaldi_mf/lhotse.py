@@ -34,7 +34,7 @@ from lhotse import Fbank, FbankConfig  # noqa: E402
 from lhotse.cut import Cut, MixedCut, PaddingCut  # noqa: E402
 from lhotse.features.base import FeatureExtractor, register_extractor  # noqa: E402
 from lhotse.features.io import FeaturesWriter  # noqa: E402
-from lhotse.utils import LOG_EPSILON, fastcopy  # noqa: E402
+from lhotse.utils import fastcopy  # noqa: E402
 
 __all__ = [
     "MissingFeatureFbank",
@@ -45,7 +45,6 @@ __all__ = [
 ]
 
 _LOG_POWER_OF_NOTHING = -99.0
-_PADDING_TOLERANCE = 0.1  # lossy storage moves lhotse's padding value a little
 _DEFAULTS = MethodOptions()
 
 
@@ -199,7 +198,7 @@ class MissingFeatureTransform:
             raise KaldiMfError(
                 f"Expected (batch, frames, bins) features, not {tuple(features.shape)}"
             )
-        is_real = ~((features - LOG_EPSILON).abs() < _PADDING_TOLERANCE).all(dim=2)
+        is_real = ~lhotse_extractors.is_padding(features)
         front_end = self._front_end(features.shape[2])
         batch = _as_array(features).copy()
         for item, real in zip(batch, is_real.cpu().numpy(), strict=True):

@@ -8,13 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import UtteranceError
 from kaldi_mf.corpus.destination import ConversionOptions, Destination, Record, Store
 from kaldi_mf.corpus.source import Item, Loaded, Source, TooShortError
 from kaldi_mf.features.fbank import FbankOptions
+from kaldi_mf.features.lhotse_extractors import is_padding
 from kaldi_mf.features.scales import LOG_SCALES
 from kaldi_mf.features.watch import TableWatch
+from kaldi_mf.pipeline.chain import Reconstruction
 from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.tables.streams import Files, write_file
 
@@ -84,7 +88,7 @@ class Shard:
     def _convert(self, item: Item, loaded: Loaded, store: Store) -> Record:
         source = self.conversion.source
         noisy = loaded.features
-        features, mask, variances = self.conversion.front_end.run(noisy, audio=loaded.audio)
+        features, mask, variances = self._reconstruct(loaded)
         figures = {
             "frames": len(noisy),
             "masked": round(1 - float(mask.mean()), 4) if mask.size else 0.0,
@@ -99,9 +103,29 @@ class Shard:
             results["variances"] = source.final_variances(variances, noisy)
         return {"stored": store(item, loaded, results), **figures}
 
+    def _reconstruct(self, loaded: Loaded) -> Reconstruction:
+        """lhotse's padding stays as it is. Among MFCC it would not look like silence."""
+        front_end = self.conversion.front_end
+        noisy = loaded.features
+        is_stored_cut = loaded.cut is not None and loaded.audio is None and noisy.ndim == 2
+        real = ~is_padding(noisy) if is_stored_cut else None
+        if real is None or real.all():
+            return front_end.run(noisy, audio=loaded.audio)
+        features = noisy.copy()
+        result = front_end.run(noisy[real])
+        features[real] = result.features
+        variances = None if result.variances is None else _spread(result.variances, real, 0.0)
+        return Reconstruction(features, _spread(result.mask, real, 1.0), variances)
+
     def _mean_attenuation(self, noisy: Array, features: Array) -> float:
         """In nats."""
         if not noisy.size:
             return 0.0
         description = self.conversion.front_end.plan(noisy.shape[1]).description
         return float((description.log_power(noisy) - description.log_power(features)).mean())
+
+
+def _spread(rows: Array, where: Array, elsewhere: float) -> Array:
+    whole = np.full((len(where), rows.shape[1]), elsewhere, rows.dtype)
+    whole[where] = rows
+    return whole

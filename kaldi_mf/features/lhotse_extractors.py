@@ -4,6 +4,7 @@ An extractor is given as the dictionary that its `to_dict()` returns and its YAM
 nothing here imports lhotse.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,9 @@ OTHER_TYPES = (
     "s3prl-ssl",
     "opensmile-extractor",
 )
+
+PADDING_VALUE = math.log(1e-10)  # lhotse's LOG_EPSILON, whatever the features' scale
+PADDING_TOLERANCE = 0.1  # lossy storage moves it a little
 
 FBANK_DEFAULTS = {"feature_type": "fbank", "num_mel_bins": 80, "high_freq": -400.0}
 MFCC_DEFAULTS = {"feature_type": "mfcc", "high_freq": -400.0, "use_energy": False}
@@ -45,6 +49,11 @@ KALDI_NAMES = {name: name for name in SAME_NAME} | {
     "num_filters": "num_mel_bins",
     "num_bins": "num_mel_bins",
 }
+
+
+def is_padding(features: Any) -> Any:
+    """Which frames lhotse has added, of an array or a tensor of (..., frames, columns)."""
+    return (abs(features - PADDING_VALUE) < PADDING_TOLERANCE).all(-1)
 
 
 def extractor_values(extractor: Mapping[str, Any]) -> dict[str, Any]:

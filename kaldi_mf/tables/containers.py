@@ -119,6 +119,19 @@ def _end_of_ogg(data: bytes) -> int | None:
     return position
 
 
+def _end_of_avi(data: bytes) -> int | None:
+    size = _number(data, 4, 4, "little")
+    return 8 + size if size < UNKNOWN_WAV_BYTES else None
+
+
+def _end_of_flv(data: bytes) -> int | None:
+    """After the header, each tag has 11 bytes before its content and 4 after it."""
+    position = _number(data, 5, 4) + 4
+    while position + 4 <= len(data):
+        position += 11 + _number(data, position + 1, 3) + 4
+    return position
+
+
 def _end_of_wavpack(data: bytes) -> int | None:
     position = 0
     while data[position : position + 4] == b"wvpk":
@@ -163,6 +176,8 @@ CONTAINERS: dict[bytes, Callable[[bytes], int | None]] = {
     rb"\x30\x26\xb2\x75": _end_of_asf,
     rb"OggS": _end_of_ogg,
     rb"ID3|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]": _end_of_mp3,
+    rb"RIFF....AVI ": _end_of_avi,
+    rb"FLV\x01": _end_of_flv,
     rb"wvpk": _end_of_wavpack,
     rb"fLaC|NIST_1A|#!AMR|ajkg": _no_end,
 }

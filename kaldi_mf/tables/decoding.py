@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import re
 import shutil
 import subprocess
 import tempfile
@@ -19,6 +20,9 @@ from kaldi_mf.tables.streams import CHUNK_BYTES
 FULL_SCALE = 32768
 MAX_DECODED_BYTES = 2 * MAX_AUDIO_BYTES  # 16-bit samples become 32-bit floats
 TOO_LONG = "it is too long: cut it into shorter recordings"
+# We do not parse the headers of these. libsndfile's log repeats the length that they give.
+RARE_FORMATS_WITH_A_LENGTH = ("AVR", "MAT4", "MAT5", "MPC2K", "WVE")
+SAMPLES_IN_LIBSNDFILES_LOG = re.compile(r"(?:Frames *:|Cols *:|Data length) (\d+)")
 # FFmpeg also reads playlists, which name other files and addresses. We allow only these formats.
 FFMPEG_FORMATS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,mpegts,"
@@ -45,10 +49,12 @@ def decode_audio(data: bytes) -> tuple[Array, int]:
     promised = containers.promised_samples(data)
     # Some SPHERE files count the samples of all channels together.
     if promised and len(samples) < promised and not _counts_all_channels(data, samples, promised):
-        raise UtteranceError(
-            f"it is truncated, at {len(samples)} of {promised} samples. Copy it again"
-        )
+        raise _truncated(len(samples), promised)
     return np.multiply(samples, FULL_SCALE, out=samples), rate
+
+
+def _truncated(found: int, promised: int) -> UtteranceError:
+    return UtteranceError(f"it is truncated, at {found} of {promised} samples. Copy it again")
 
 
 def _counts_all_channels(data: bytes, samples: Array, promised: int) -> bool:
@@ -80,6 +86,10 @@ def _by_libsndfile(data: bytes) -> tuple[Array, int]:
             yield block
 
     with file:
+        if file.format in RARE_FORMATS_WITH_A_LENGTH:
+            counts = SAMPLES_IN_LIBSNDFILES_LOG.findall(file.extra_info)
+            if counts and int(counts[-1]) > file.frames:
+                raise _truncated(file.frames, int(counts[-1]))
         try:
             return _joined(blocks(), file.channels), file.samplerate
         except soundfile.LibsndfileError as error:

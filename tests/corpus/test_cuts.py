@@ -118,3 +118,13 @@ def test_cuts_with_other_features_than_the_first_are_listed(mf, cuts):
     assert "Skipped 1-c1: it holds 13 columns of kaldi-mfcc" in log
     last = CutSet.from_file("out.jsonl")[1]
     np.testing.assert_allclose(last.load_features(), expected(cuts[2]), atol=1e-3)
+
+
+@pytest.mark.parametrize("extractor", [Fbank, Mfcc])
+def test_padding_changes_nothing_and_stays(mf, cuts, extractor):
+    cut = cuts.compute_and_store_features(extractor(), "feats")[0]
+    CutSet.from_cuts([cut, cut.pad(duration=2)]).to_file("in.jsonl")
+    mf("convert", "--store-masks", "in.jsonl", "out.jsonl")
+    plain, padded = (new.load_features() for new in CutSet.from_file("out.jsonl"))
+    np.testing.assert_allclose(padded[:100], plain, atol=1e-4)
+    np.testing.assert_allclose(padded[100:], np.log(1e-10))
