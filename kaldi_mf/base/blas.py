@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 from threadpoolctl import ThreadpoolController
 
-_lock, _users, _limit = threading.Lock(), 0, contextlib.ExitStack()
+_lock = threading.Lock()
+_users = 0  # how many callers are inside `one_thread`
+_limit = contextlib.ExitStack()
 _controller = functools.cache(ThreadpoolController)
 
 

@@ -18,6 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+ABSTRACT_KINDS: dict[type, Any] = {int: numbers.Integral, float: numbers.Real}  # NumPy's too
 
 
 def option(
@@ -94,11 +95,13 @@ class Options:
 
 
 def _check(field: dataclasses.Field[Any], value: Any) -> None:
-    kind, name = kind_of(field), flag(field.name)
-    accepted: Any = numbers.Integral if kind is int else numbers.Real if kind is float else kind
+    kind = kind_of(field)
+    name = flag(field.name)
+    accepted = ABSTRACT_KINDS.get(kind, kind)
     if not isinstance(value, accepted):
         raise UsageError(f"{name} takes {KINDS[kind]}, not {value!r}")
-    choices, (least, greatest) = field.metadata["choices"], field.metadata["within"]
+    choices = field.metadata["choices"]
+    least, greatest = field.metadata["within"]
     if choices and value not in choices:
         raise unknown(name, value, choices)
     if kind in (int, float) and not least <= value <= greatest:
@@ -108,13 +111,15 @@ def _check(field: dataclasses.Field[Any], value: Any) -> None:
 
 def parse(arguments: Iterable[str], *groups: Any) -> dict[str, Any]:
     """Turn `--name=value` words into field values. A later word overrides an earlier one."""
-    fields, values = declared(*groups), {}
+    fields = declared(*groups)
+    values = {}
     for argument in arguments:
         name, equals, text = argument.partition("=")
         field = fields.get(name.strip().removeprefix("--").replace("-", "_").lower())
         if field is None or not name.startswith("--"):
             raise unknown("option", name, map(flag, fields))
-        kind, text = kind_of(field), text.strip()
+        kind = kind_of(field)
+        text = text.strip()
         if not equals and kind is not bool:
             raise UsageError(f"{name} needs a value, written as {name}=VALUE")
         try:

@@ -6,11 +6,15 @@ from typing import Any, ClassVar
 
 from kaldi_mf.base.errors import KaldiMfError
 
-LARGEST = 1e6
+LARGEST_MODEL_VALUE = 1e6
 
 
 def array(shape: str, *, positive: bool = False) -> Any:
-    """Declare an array. Its axes are like "K D 3*W ^D 6": D is the bins, and ^ a triangle."""
+    """Declare an array by its axes, such as "K D 3*W ^D 6".
+
+    D is the number of bins. Any other letter is a size that must agree among the part's arrays.
+    `^D` is the lower triangle of a D by D matrix.
+    """
     return dataclasses.field(metadata={"shape": shape.split(), "positive": positive})
 
 
@@ -31,17 +35,23 @@ class Part:
     STORED_AS: ClassVar[str] = "<f4"
 
     def arrays(self) -> dict[str, Any]:
+        """The arrays by name."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def check(self, bins: int) -> None:
         """Kernels index without bounds checks, so nothing of the wrong shape may reach them."""
         sizes = {"D": bins}
         for field in dataclasses.fields(self):
-            values, axes = getattr(self, field.name), field.metadata["shape"]
-            sound = values.ndim == len(axes) and values.size > 0
-            sound = sound and -LARGEST < values.min() <= values.max() < LARGEST
-            sound = sound and all(map(functools.partial(_fits, sizes), axes, values.shape))
-            if not sound or (field.metadata["positive"] and values.min() <= 0):
+            values = getattr(self, field.name)
+            axes = field.metadata["shape"]
+            least = 0 if field.metadata["positive"] else -LARGEST_MODEL_VALUE
+            is_valid = (
+                values.ndim == len(axes)
+                and values.size > 0
+                and least < values.min() <= values.max() < LARGEST_MODEL_VALUE
+                and all(map(functools.partial(_fits, sizes), axes, values.shape))
+            )
+            if not is_valid:
                 raise KaldiMfError(f"{self.NAME}/{field.name} has a wrong shape or wrong values")
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -14,9 +14,12 @@ class Registry(Mapping[str, T], Generic[T]):
     """What is known of each name before its module loads. `a-b` lives in `package/a_b.py`."""
 
     def __init__(self, what: str, package: str, entries: dict[str, T]) -> None:
-        self._what, self._package, self._entries = what, package, entries
+        self._what = what
+        self._package = package
+        self._entries = entries
 
     def module(self, name: str) -> ModuleType:
+        """Import a name's module. A mistyped name gets the choices in its error."""
         if name not in self._entries:
             raise unknown(self._what, name, self._entries)
         return importlib.import_module(f"{self._package}.{name.replace('-', '_')}")

@@ -27,11 +27,27 @@ SNR_DB = 5
 
 def _noise(length: int, rate: int) -> Array:
     """Pink noise that swells and fades, and a whistle that comes and goes."""
-    rng, seconds = np.random.default_rng(0), np.arange(length) / rate
+    rng = np.random.default_rng(0)
+    seconds = np.arange(length) / rate
     spectrum = np.fft.rfft(rng.standard_normal(length))
     pink = np.fft.irfft(spectrum / np.sqrt(np.fft.rfftfreq(length, 1 / rate) + 100), length)
     whistle = np.sin(2 * np.pi * 2200 * seconds) * (seconds % 1.5 < 0.5)
     return pink / pink.std() * (1 + 0.4 * np.sin(2.5 * seconds)) + 0.4 * whistle
+
+
+def _through_archives(folder: str, speech: Array, mixture: Array) -> dict[str, Array]:
+    """The noisy, reconstructed and clean features, each read back from its archive."""
+
+    def stored(name: str, features: Array) -> Array:
+        api.write_table(f"ark:{folder}/{name}.ark", {"synthetic": features})
+        return dict(api.read_table(f"ark:{folder}/{name}.ark"))["synthetic"]
+
+    noisy = stored("noisy", api.compute_fbank(mixture, snip_edges=False))
+    return {
+        "noisy": noisy,
+        "reconstructed": stored("reconstructed", api.reconstruct(noisy)),
+        "clean": stored("clean", api.compute_fbank(speech, snip_edges=False)),
+    }
 
 
 def run(job: Job, folder: str = "kaldi-mf-demo") -> None:
@@ -39,18 +55,11 @@ def run(job: Job, folder: str = "kaldi-mf-demo") -> None:
         os.makedirs(folder, exist_ok=True)
     speech, rate = AudioLoader(job.files).load(str(SAMPLE))
     mixture = speech + scaled_to_snr(_noise(len(speech), rate), speech, SNR_DB)
-    for name, samples in (("clean", speech), ("noisy", mixture)):
-        features = api.compute_fbank(samples, snip_edges=False)
-        api.write_table(f"ark:{folder}/{name}.ark", {"synthetic": features})
-    front_end, tables = api.FrontEnd(), {}
-    rebuilt = ((k, front_end.reconstruct(x)) for k, x in api.read_table(f"ark:{folder}/noisy.ark"))
-    api.write_table(f"ark:{folder}/reconstructed.ark", rebuilt)
-    for name in ("noisy", "reconstructed", "clean"):
-        tables[name] = dict(api.read_table(f"ark:{folder}/{name}.ark"))["synthetic"]
-    before, after = (
-        np.mean((tables[name] - tables["clean"]) ** 2) for name in ("noisy", "reconstructed")
-    )
+    tables = _through_archives(folder, speech, mixture)
     noisy = tables.pop("noisy")
+    before = np.mean((noisy - tables["clean"]) ** 2)
+    after = np.mean((tables["reconstructed"] - tables["clean"]) ** 2)
+
     enhanced = with_gains(mixture, rate, tables["reconstructed"] - noisy, Layout())
     written = {
         "noisy.wav": encode_wav(Audio(mixture, rate)),
@@ -58,9 +67,7 @@ def run(job: Job, folder: str = "kaldi-mf-demo") -> None:
     }
     picture = "(no picture: that needs the 'plot' extra)"
     if importlib.util.find_spec("matplotlib"):
-        written["demo.png"] = draw(
-            noisy, front_end.compute_mask(noisy), tables, Layout(), "demo.png"
-        )
+        written["demo.png"] = draw(noisy, api.compute_mask(noisy), tables, Layout(), "demo.png")
         picture = "demo.png                                  to look at"
     for name, content in written.items():
         job.files.output(f"{folder}/{name}").write(content)

@@ -25,14 +25,16 @@ def draw(
     figure = require("matplotlib.figure", "plot").Figure(
         (9, 0.5 + 1.3 * len(panels)), layout="constrained"
     )
-    axes, centres = figure.subplots(len(panels), sharex=True, sharey=True), layout.centres()
+    axes = figure.subplots(len(panels), sharex=True, sharey=True)
+    centres = layout.centres()
     extent = 0, len(noisy) * layout.frame_shift / 1000, -0.5, layout.bins - 0.5
     ticks = [hertz for hertz in TICKS_HERTZ if centres[0] <= hertz <= centres[-1]]
     images = {}
     for axis, (title, values) in zip(axes, panels.items(), strict=True):
-        shown, colours, limits = values, "gray", (0, 1)
-        if title != "mask":
-            shown, colours, limits = (values - noisy.max()) / NATS_PER_DB, "magma", (-RANGE_DB, 0)
+        is_mask = title == "mask"
+        shown = values if is_mask else (values - noisy.max()) / NATS_PER_DB
+        colours = "gray" if is_mask else "magma"
+        limits = (0, 1) if is_mask else (-RANGE_DB, 0)
         images[colours] = axis.imshow(
             shown.T,
             colours,
@@ -42,7 +44,7 @@ def draw(
             extent=extent,
             interpolation="nearest",
         )
-        label = "mask (white is reliable)" if title == "mask" else title
+        label = "mask (white is reliable)" if is_mask else title
         axis.set_title(label, loc="left", fontsize=10, pad=3, parse_math=False)
         axis.set_yticks(
             np.interp(ticks, centres, np.arange(layout.bins)), map(str, ticks), fontsize=8

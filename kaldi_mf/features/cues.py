@@ -13,13 +13,18 @@ from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import frame_energy, level
 from kaldi_mf.features.normalise import neighbourhoods
 
-FEATURE_CUES, ALL_CUES = 5, 7
+FEATURE_CUES = 5  # those that need no audio
+ALL_CUES = 7
 PITCH_HERTZ = 60.0, 400.0
 WINDOW_SECONDS = 0.05  # three periods of the lowest pitch
-VOICED_PERIODICITY, VOICED_RISE, VOICED_BELOW_HERTZ = 0.5, 2.0, 1000.0
+VOICED_PERIODICITY = 0.5  # the least autocorrelation at the pitch
+VOICED_RISE = 2.0  # without audio: nats above the floor, in the low bins
+VOICED_BELOW_HERTZ = 1000.0
 
 
 class Cues(NamedTuple):
+    """The C cues of each cell, and which frames are voiced."""
+
     values: Array
     """(T, D, C)."""
     voiced: Array
@@ -50,7 +55,8 @@ def cues(noisy: Array, layout: Layout, samples: Array | None = None) -> Cues:
 def _pitch_cues(samples: Array, frames: int, layout: Layout) -> tuple[Array, Array, Array]:
     """Each band's power on and between the harmonics, its autocorrelation at the pitch, voicing."""
     rate = layout.sample_frequency
-    shift, length = layout.shift_samples, int(rate * WINDOW_SECONDS)
+    shift = layout.shift_samples
+    length = int(rate * WINDOW_SECONDS)
     size = 1 << (int(length + rate / PITCH_HERTZ[0]) - 1).bit_length()
     first = (len(samples) - (frames - 1) * shift) // 2  # the frames are centred in the audio
     padded = np.pad(samples, (length + frames * shift, length + frames * shift))
@@ -64,6 +70,9 @@ def _pitch_cues(samples: Array, frames: int, layout: Layout) -> tuple[Array, Arr
     heights = correlation[:, lags] / (correlation[:, :1] + 1e-20)
     comb = np.cos(2 * np.pi * lags[heights.argmax(axis=1), None] * hertz / rate)
     bands = layout.responses(hertz).T
-    whole, on = power @ bands + 1e-20, (power * (comb > 0)) @ bands
+    whole = power @ bands + 1e-20
+    on = (power * (comb > 0)) @ bands  # the power near the harmonics
     harmonicity = np.log((on + 0.01 * whole) / (1.01 * whole - on))
-    return harmonicity, (power * comb) @ bands / whole, heights.max(axis=1) > VOICED_PERIODICITY
+    periodicity = (power * comb) @ bands / whole
+    voiced = heights.max(axis=1) > VOICED_PERIODICITY
+    return harmonicity, periodicity, voiced

@@ -1,5 +1,6 @@
 """Gains on a filterbank's cells, applied to the waveform."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.layout import Layout
 
-OVERLAP = 4
+OVERLAP = 4  # windows over each sample
 BLOCK_FRAMES = 2000
 
 
@@ -15,11 +16,14 @@ def filtered(
     samples: Array, rate: float, hop: int, gains: Callable[[Array, Array], Array]
 ) -> Array:
     """A filter that varies. `gains(seconds, hertz)` gives (times, frequencies) amplitude gains."""
-    length, frames = OVERLAP * hop, -(-len(samples) // hop) + OVERLAP - 1
-    lead, window = length - hop, np.hanning(length + 1)[:-1]
+    length = OVERLAP * hop
+    frames = math.ceil(len(samples) / hop) + OVERLAP - 1
+    lead = length - hop  # zeros in front, so that the first sample lies under every window
+    window = np.hanning(length + 1)[:-1]
     padded = np.pad(samples, (lead, length + hop))
     windows = np.lib.stride_tricks.sliding_window_view(padded, length)[::hop]
-    hops, hertz = np.zeros((frames + OVERLAP, hop), np.float32), np.fft.rfftfreq(length, 1 / rate)
+    hertz = np.fft.rfftfreq(length, 1 / rate)
+    hops = np.zeros((frames + OVERLAP, hop), np.float32)  # the output, one hop in each row
     for start in range(0, frames, BLOCK_FRAMES):
         numbers = np.arange(start, min(start + BLOCK_FRAMES, frames))
         seconds = (numbers * hop + length / 2 - lead) / rate
@@ -38,9 +42,8 @@ def with_gains(samples: Array, rate: float, log_gains: Array, layout: Layout) ->
 
     def gains(seconds: Array, hertz: Array) -> Array:
         place = np.clip(seconds / shift - 0.5, 0, len(log_gains) - 1)
-        early, late = (
-            np.exp(log_gains[index.astype(int)] / 2) for index in (place, np.ceil(place))
-        )
+        early = np.exp(log_gains[np.floor(place).astype(int)] / 2)
+        late = np.exp(log_gains[np.ceil(place).astype(int)] / 2)
         spreading = np.stack(
             [np.interp(hertz, layout.centres(), row) for row in np.eye(layout.bins)]
         )

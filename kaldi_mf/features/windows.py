@@ -1,5 +1,6 @@
 """A long recording as windows or pieces, so that memory is bounded and estimates are local."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -16,13 +17,14 @@ def in_windows(
     """Run `process` on equal windows of at most `length` frames, and cross-fade its results."""
     if frames <= length:
         return process(slice(0, frames))
-    count = -(-(frames - overlap) // (length - overlap))
+    count = math.ceil((frames - overlap) / (length - overlap))
     starts = np.arange(count + 1) * (frames - overlap) // count
     rising = (np.arange(overlap, dtype=np.float32)[:, None] + 0.5) / overlap
     joined: list[Array] = []
     for start, stop in zip(starts[:-1], starts[1:] + overlap, strict=True):
         pieces = process(slice(start, stop))
-        joined = joined or [np.empty((frames, *p.shape[1:]), np.float32) for p in pieces]
+        if not joined:
+            joined = [np.empty((frames, *piece.shape[1:]), np.float32) for piece in pieces]
         for whole, piece in zip(joined, pieces, strict=True):
             shared = overlap if start else 0
             faded = whole[start : start + shared]
