@@ -16,7 +16,7 @@ from kaldi_mf.tables.decoding import decode_audio
 
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
 LOSSLESS = ["WAV", "WAVEX", "RF64", "W64", "AIFF", "AU", "CAF", "NIST", "FLAC", "VOC", "SVX"]
-LOSSLESS += ["AVR", "MAT5", "MPC2K"]
+LOSSLESS += ["AVR", "MPC2K"]
 
 
 def samples():
@@ -73,6 +73,7 @@ def test_lossless_containers(container):
         ("WAV", {"subtype": "GSM610"}),
         ("AU", {"endian": "LITTLE"}),
         ("NIST", {"subtype": "ULAW"}),
+        ("MAT5", {}),
     ],
 )
 def test_other_codings(container, options):
@@ -90,10 +91,10 @@ def test_two_channels_of_sphere():
 @needs_ffmpeg
 @pytest.mark.parametrize("name", ["a.m4a", "a.webm", "a.wv", "a.avi"])
 def test_formats_that_libsndfile_lacks(name, decoder):
-    by_ffmpeg(name)
+    by_ffmpeg(*(["-codec:a", "copy"] if name == "a.avi" else []), name)
     data = Path(name).read_bytes()
     decoded, rate = decode_audio(data)
-    assert len(decoded) / rate == pytest.approx(2, abs=0.12)
+    assert len(decoded) / rate == pytest.approx(2, abs=0.07)
     assert decoded.std() == pytest.approx(samples().std(), rel=0.1)
     assert_truncation_is_noticed(data)
 
