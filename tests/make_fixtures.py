@@ -13,10 +13,13 @@ import kaldi_mf
 from kaldi_mf.cli.main import run
 from kaldi_mf.corpus import state
 from kaldi_mf.features.fbank import FbankOptions
+from kaldi_mf.features.mixing import Mixer
 from kaldi_mf.models import checkpoint, container
 from kaldi_mf.models.model import Model
-from kaldi_mf.network.training import per_filterbank as network_training
-from kaldi_mf.network.training.per_filterbank import NetworkOptions, random_network
+from kaldi_mf.network.training import trainer
+from kaldi_mf.network.training.from_features import FeatureMixtures
+from kaldi_mf.network.training.schedule import Schedule
+from kaldi_mf.network.training.starts import random_network
 from kaldi_mf.priors.training import PriorOptions, PriorTrainer, train_audio_classifier
 
 os.chdir(FIXTURES)
@@ -25,7 +28,7 @@ if not os.path.exists(name := f"model-v{container.VERSION}.mfm"):
     parts = PriorTrainer([clean], fbank.layout, PriorOptions(num_gauss=3)).train()
     parts += [
         train_audio_classifier([speech()], fbank, 0),
-        random_network(6, NetworkOptions(width=4, num_blocks=2)),
+        random_network(6, width=4, blocks=2, seed=0),
     ]
     with open(name, "wb") as file:
         file.write(Model(fbank.layout, {}).with_parts(*parts, priors="a fixture").to_bytes())
@@ -52,10 +55,10 @@ if not os.path.exists(folder := f"conversion-v{state.VERSION}"):
     shutil.rmtree("whole")
 os.chdir(FIXTURES)
 if not os.path.exists(name := f"checkpoint-v{container.VERSION}"):
-    network_training.REPORT_SECONDS = 0
-    options = NetworkOptions(num_steps=2, batch_pieces=1, width=4, num_blocks=2)
-    start, keep = (
-        random_network(6, options),
-        functools.partial(checkpoint.write, name, vars(options)),
+    trainer.REPORT_SECONDS = 0
+    source = FeatureMixtures(Mixer([clean], [noisy], fbank.layout), fbank.layout, None, seed=0)
+    trainer.Trainer(source, [], sample_batches=2).train(
+        random_network(6, width=4, blocks=2, seed=0),
+        Schedule(steps=2, learning_rate=0.002, batches_a_step=1),
+        keep=functools.partial(checkpoint.write, name, {"num_steps": 2}),
     )
-    network_training.train_network([clean], [noisy], fbank.layout, start, options, keep=keep)

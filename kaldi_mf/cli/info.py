@@ -32,7 +32,10 @@ def run(job: Job, name: str | None = None) -> None:
     else:
         model = catalogue.named_model(name)
         lines = [f"format version: {container.VERSION}", f"features: {model.layout}"]
-        lines += [f"note on {about}: {note}" for about, note in model.notes.items()]
+        if model.serves_any_filterbank:
+            lines[1] = "features: any filterbank"
+        notes = catalogue.notes_on_shipped(name) if name in catalogue.SHIPPED else model.notes
+        lines += [f"note on {about}: {note}" for about, note in notes.items()]
         for part in model.parts.values():
             shapes = (f"{n} {'x'.join(map(str, a.shape))}" for n, a in part.arrays().items())
             lines.append(f"part {part.NAME}: {', '.join(shapes)}")

@@ -1,18 +1,16 @@
-"""Train the mask network on clean speech and noise, which are mixed on the fly.
+"""Train the network on your own clean speech and noise, which are mixed on the fly.
 
-The inputs are tables or lhotse cut manifests. <model-in> is a file or a shipped model. Training
-goes on from its network, or else from the nearest shipped one; its other parts are carried over.
-A checkpoint is kept in <model-out>.checkpoint, and the same command resumes from it.
+`adapt` is simpler, and brings its own noise. This command gives full control. The inputs are tables
+or lhotse cut manifests. <model-in> is a file or a shipped model. Training goes on from its network,
+or else from the shipped one; its other parts are carried over. A checkpoint is kept in
+<model-out>.checkpoint, and the same command resumes from it.
 
 e.g.: kaldi-mf train-mask --max-minutes=30 scp:clean.scp scp:noise.scp 16k-23 final.mfm
-See also: train, info
+See also: adapt, train, info
 """
 
-import contextlib
 import dataclasses
 import logging
-import os
-import zlib
 from dataclasses import dataclass
 
 from kaldi_mf.base.arrays import Array
@@ -20,23 +18,38 @@ from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
+from kaldi_mf.features.mixing import Mixer
 from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.models import catalogue, checkpoint
 from kaldi_mf.models.model import Model
-from kaldi_mf.network.per_filterbank import Network
-from kaldi_mf.network.training.per_filterbank import (
-    NetworkOptions,
-    adapted,
-    random_network,
-    train_network,
-)
+from kaldi_mf.network.offline import Network
+from kaldi_mf.network.training.from_features import FeatureMixtures, held_apart
+from kaldi_mf.network.training.schedule import Schedule
 from kaldi_mf.pipeline.options import FeatureOptions
 
 logger = logging.getLogger(__name__)
 
+HELD_OUT_BATCHES = 12
+SAMPLE_BATCHES = 48
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkOptions(Options):
+    """How long and how fast the network learns, and its size."""
+
+    num_steps: int = option(5000, "Number of batches", within=(1, 1e9))
+    max_minutes: float = option(1e6, "Time budget; the schedule shrinks to fit", within=(1e-3, 1e6))
+    batch_pieces: int = option(4, "Size of a batch, in pieces of 1600 frames", within=(1, 1024))
+    learning_rate: float = option(0.002, "Peak learning rate", within=(1e-6, 0.1))
+    width: int = option(192, "Width of a network trained from scratch", within=(4, 2048))
+    num_blocks: int = option(8, "Depth of a network trained from scratch", within=(1, 64))
+    seed: int = option(0, "Seed of the first weights and of the mixtures", within=(0, 2**32))
+
 
 @dataclass(frozen=True, kw_only=True)
 class StartOptions(Options):
+    """What training starts from."""
+
     from_scratch: bool = option(False, "Start from random weights")
     max_frames: int = option(5_000_000, "Sample so many frames of each input", within=(100, 1e9))
 
@@ -45,47 +58,65 @@ ARGUMENTS = "<clean-feats-rspecifier> <noise-feats-rspecifier> <model-in> <model
 OPTIONS = NetworkOptions, StartOptions, FeatureOptions
 
 
-def _start(model: Model, options: NetworkOptions, from_scratch: bool) -> Network:
-    if from_scratch:
-        return random_network(model.layout.bins, options)
-    source = model if Network.NAME in model.parts else catalogue.nearest(model.layout)
-    logger.info("Starting from the network of %s", source.name)
-    return adapted(source.part(Network), source.layout, model.layout)
+def _sample(job: Job, source: str, model: Model) -> list[Array]:
+    utterances, fbank = inputs.training_features(job, source, inputs.described_fbank(job))
+    max_frames, seed = job.get(StartOptions).max_frames, job.get(NetworkOptions).seed
+    pieces = sample_pieces(utterances, max_frames, seed).pieces
+    logger.info("%s: %s", source, job.summary)
+    bins_differ = pieces and pieces[0].shape[1] != model.layout.bins
+    if bins_differ or (fbank and not fbank.layout.resembles(model.layout)):
+        raise KaldiMfError(
+            f"{source} does not fit {model.name}, which is for {model.layout}. "
+            "Make <model-in> from these features with kaldi-mf train"
+        )
+    return pieces
 
 
 def run(job: Job, speech_source: str, noise_source: str, model_in: str, model_out: str) -> None:
+    """Train, and write the model."""
     require("torch", "train")
-    options, start_options = job.get(NetworkOptions), job.get(StartOptions)
-    model, output = catalogue.named_model(model_in), job.files.output(model_out)
+    from kaldi_mf.network.training.starts import random_network
+    from kaldi_mf.network.training.trainer import Trainer
 
-    def sample(source: str) -> list[Array]:
-        utterances, fbank = inputs.training_features(job, source, inputs.described_fbank(job))
-        pieces = sample_pieces(utterances, start_options.max_frames, options.seed).pieces
-        logger.info("%s: %s", source, job.summary)
-        bins_differ = pieces and pieces[0].shape[1] != model.layout.bins
-        if bins_differ or (fbank and not fbank.layout.resembles(model.layout)):
-            raise KaldiMfError(
-                f"{source} does not fit {model.name}, which is for {model.layout}. "
-                "Make <model-in> from these features with kaldi-mf train"
-            )
-        return pieces
+    options = job.get(NetworkOptions)
+    model = catalogue.named_model(model_in)
+    layout = model.layout
+    output = job.files.output(model_out)
+    speech, held_speech = held_apart(_sample(job, speech_source, model), "speech")
+    noises, held_noises = held_apart(_sample(job, noise_source, model), "noise")
+    if job.get(StartOptions).from_scratch:
+        start = random_network(layout.bins, options.width, options.num_blocks, options.seed)
+    else:
+        start = catalogue.model_for(layout, model).part(Network)
+    if model.serves_any_filterbank:
+        model = catalogue.model_for(layout, model)
 
-    speech, noises = sample(speech_source), sample(noise_source)
-    start = _start(model, options, start_options.from_scratch)
-    checksum = 0
-    for values in (*speech, *noises, *start.arrays().values()):
-        checksum = zlib.crc32(values.tobytes(), checksum)
-    settings = dataclasses.asdict(options) | {"data and first weights": checksum}
-    del settings["max_minutes"]  # more time may be granted on resuming
-    path = f"{model_out}.checkpoint" if output.target else None
-    network = train_network(
-        *(speech, noises, model.layout, start, options, job.options.num_threads),
-        resume=checkpoint.read(path, settings) if path else None,
-        keep=(lambda state: checkpoint.write(path, settings, state)) if path else None,
+    cepstra = inputs.description(job).num_ceps
+    judging = FeatureMixtures(Mixer(held_speech, held_noises, layout), layout, cepstra, seed=0)
+    trainer = Trainer(
+        FeatureMixtures(Mixer(speech, noises, layout), layout, cepstra, options.seed),
+        [judging(number) for number in range(HELD_OUT_BATCHES)],
+        job.options.num_threads,
+        SAMPLE_BATCHES,
     )
-    note = f"{sum(map(len, speech))} frames of speech, {sum(map(len, noises))} of noise"
-    output.write(model.with_parts(network, network=f"{note}, seed {options.seed}").to_bytes())
+    schedule = Schedule(
+        steps=options.num_steps,
+        learning_rate=options.learning_rate,
+        batches_a_step=options.batch_pieces,
+        max_seconds=60 * options.max_minutes,
+    )
+    settings = dataclasses.asdict(options) | {"data": checkpoint.checksum_of([*speech, *noises])}
+    del settings["max_minutes"]  # more time may be granted on resuming
+    path = f"{model_out}.checkpoint"
+    resume = checkpoint.read(path, settings) if output.target else None
+    keep = (lambda state: checkpoint.write(path, settings, state)) if output.target else None
+    logger.info("At the start: held-out loss %.4f", trainer.held_out_error(start))
+    network = trainer.train(start, schedule, resume, keep)
+    logger.info("At the end: held-out loss %.4f", trainer.held_out_error(network))
+
+    frames = f"{sum(map(len, speech))} frames of speech, {sum(map(len, noises))} of noise"
+    output.write(model.with_parts(network, network=f"{frames}, seed {options.seed}").to_bytes())
     job.close()  # the model is in place before its checkpoint goes
-    with contextlib.suppress(FileNotFoundError):
-        os.unlink(path or "")
+    if output.target:
+        checkpoint.remove(path)
     job.summary = f"Wrote {model_out}"

@@ -6,6 +6,7 @@ from kaldi_mf.base.arrays import Array
 
 LOUD_SHARE = 0.1
 MISSING_WEIGHT = 0.05
+SILENCE_RANGE_NATS = 1e-2  # from a silent frame's lowest bin to its highest
 
 
 def frame_energy(features: Array, weights: Array | float = 1.0) -> Array:
@@ -23,7 +24,7 @@ def level(features: Array, reliable: Array | None = None) -> float:
 
 def is_sound(features: Array) -> Array:
     """(frames,) False in digital silence, where every bin sits on the same floor."""
-    return np.ptp(features, axis=1) > 1e-2
+    return np.ptp(features, axis=1) > SILENCE_RANGE_NATS
 
 
 def quietest_stretch(features: Array, frames: int) -> int:

@@ -19,7 +19,15 @@ DEEPEST = -25.0
 class Mixer:
     """Draws pairs of speech and noise, each changed at random, and adds them as powers."""
 
-    def __init__(self, speech: Sequence[Array], noises: Sequence[Array], layout: Layout) -> None:
+    def __init__(
+        self,
+        speech: Sequence[Array],
+        noises: Sequence[Array],
+        layout: Layout,
+        channel_nats: float = 1.0,
+    ) -> None:
+        """`channel_nats` is the greatest deviation of the random channel that the speech passes."""
+        self.channel_nats = channel_nats
         self.speech = np.concatenate([np.maximum(s - level(s), DEEPEST) for s in speech])
         self.noises = noises
         position = (np.arange(layout.bins) + 0.5) / layout.bins
@@ -63,8 +71,10 @@ class Mixer:
         speech = self._crop(frames, rng)
         if frames > 8 * PAUSE_FRAMES and rng.random() < 0.5:
             speech = _with_pauses(speech, rng)
-        channel = self._equaliser(rng.uniform(0, 1.0), rng)
-        if rng.random() < 0.15:  # a microphone or a codec that cuts one end of the band
+        channel = self._equaliser(rng.uniform(0, self.channel_nats), rng)
+        if (
+            rng.random() < 0.15 * self.channel_nats
+        ):  # a microphone or a codec that cuts one end of the band
             end = self.position if rng.random() < 0.5 else 1 - self.position
             channel -= rng.uniform(1, 6) * np.maximum(0, 1 - end / rng.uniform(0.05, 0.2))
         return np.exp(speech + channel)

@@ -1,4 +1,4 @@
-"""The layers of the network in `network/per_filterbank.py`, as one kernel."""
+"""The layers of the network in `network/offline.py`, as one kernel."""
 
 import numpy as np
 

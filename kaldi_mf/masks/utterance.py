@@ -9,7 +9,8 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.part import Part
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models.model import Model
-from kaldi_mf.network.per_filterbank import Network, NetworkOutput
+from kaldi_mf.network.offline import Network
+from kaldi_mf.network.output import NetworkOutput
 from kaldi_mf.noise import estimate_noise
 
 P = TypeVar("P", bound=Part)

@@ -4,24 +4,27 @@ All is decided before the data moves, and written down as a `Plan`. The features
 width, and only where no config names the filterbank.
 """
 
+import dataclasses
 import functools
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from kaldi_mf.base.errors import KaldiMfError
+from kaldi_mf.base.errors import KaldiMfError, UsageError
 from kaldi_mf.features.description import Description
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import catalogue
 from kaldi_mf.models.model import Model
-from kaldi_mf.network.per_filterbank import Network
+from kaldi_mf.network.offline import Network
+from kaldi_mf.network.online import OnlineNetwork
 from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
 from kaldi_mf.pipeline.strength import default_strength
 from kaldi_mf.reconstruction import METHODS
 
 # A stored conversion's plan lists the filterbank's options without these.
 LATER_FBANK_OPTIONS = "vtln_warp", "debug_mel", "mel_scale", "mel_norm"
+ONLINE_METHOD = "neural"
 
 _loading = threading.Lock()
 
@@ -53,7 +56,12 @@ class Choices:
         self.named = catalogue.named_model(options.model) if options.model else None
         self._plans: dict[tuple[int, bool], Plan] = {}
         self._models: dict[Layout, Model] = {}
-        if self.named and description.fbank and not self.named.layout.resembles(description.layout):
+        self._is_tied = bool(self.named and not self.named.serves_any_filterbank)
+        """Whether the named model is for one filterbank."""
+        if options.online:
+            check_online(options)
+        is_checked = self._is_tied and description.fbank
+        if self.named and is_checked and not self.named.layout.resembles(description.layout):
             raise KaldiMfError(
                 f"The config describes {description.layout}, but {self.named.name} is for "
                 f"{self.named.layout}. Drop --model, or make one for these features with "
@@ -70,23 +78,43 @@ class Choices:
             self._plans[key] = self._new_plan(columns, mask_is_given)
         return self._plans[key]
 
+    def online_plan(self, columns: int) -> Plan:
+        """The plan for a stream of frames of this width."""
+        plan = self.plan(columns)
+        options = dataclasses.replace(plan.options, online=True)
+        return dataclasses.replace(
+            plan, options=options, method=ONLINE_METHOD, mask=ONLINE_METHOD, mask_before_method=None
+        )
+
+    def known_columns(self) -> int | None:
+        """The width of the features, if a config or a named model tells it."""
+        if self.description.fbank:
+            return self.description.columns
+        if self.named and self._is_tied:
+            return self.named.layout.bins + self.description.extra_columns
+        return None
+
     def _new_plan(self, columns: int, mask_is_given: bool) -> Plan:
         options = self.options
+        if options.online and mask_is_given:
+            raise UsageError(
+                f"Online, only the method '{ONLINE_METHOD}' runs, and it takes no mask"
+            )
         description = self._description_of(columns)
         model = functools.partial(self._model, description.layout)
-        has_network = self.named is None or Network.NAME in model().parts
+        has_network = self._prefers_network(description.layout)
         method = self._method(mask_is_given, has_network)
         mask = self._mask(has_network)
         strength = default_strength(description) if options.strength is None else options.strength
         before = self._mask_before(method, mask)
-        is_assumed = not (self.description.fbank or self.named)
+        is_assumed = not (self.description.fbank or self._is_tied)
         return Plan(description, is_assumed, options, model, method, mask, before, strength)
 
     def _description_of(self, columns: int) -> Description:
         if self.description.fbank:
             return self.description.for_columns(columns)
         bins = columns - self.description.extra_columns
-        if self.named is None:
+        if self.named is None or not self._is_tied:
             return self.description.for_columns(columns, catalogue.assumed_layout(bins))
         if self.named.layout.bins != bins:
             raise KaldiMfError(
@@ -97,19 +125,28 @@ class Choices:
         return self.description.for_columns(columns, self.named.layout)
 
     def _model(self, layout: Layout) -> Model:
-        assumed = not (self.description.fbank or self.named)
         with _loading:
             if layout not in self._models:
-                self._models[layout] = catalogue.model_for(layout, self.named, assumed)
+                self._models[layout] = catalogue.model_for(layout, self.named)
             return self._models[layout]
+
+    @property
+    def _names_bare_priors(self) -> bool:
+        return self.named is not None and self._is_tied and Network.NAME not in self.named.parts
+
+    def _prefers_network(self, layout: Layout) -> bool:
+        """Bare priors for an unusual filterbank work alone: users' stored files rely on that."""
+        return not self._names_bare_priors or catalogue.has_own_priors(layout)
 
     def _method(self, mask_is_given: bool, has_network: bool) -> str:
         options = self.options
         if options.method:
             return options.method
+        if options.online:
+            return ONLINE_METHOD
         if mask_is_given or options.mask or options.noise:
             return "hmm-tgi"  # the best of the methods that take a mask
-        if self.named and Network.NAME not in self.named.parts:
+        if self._names_bare_priors:
             return "fused" if has_network else "sro"  # whoever names bare priors wants them used
         return "neural"
 
@@ -144,8 +181,27 @@ class Choices:
         return settings
 
     def shipped_checksums(self) -> dict[str, int]:
-        """The shipped models that have been used so far. A later release may have others."""
-        if self.named and Network.NAME in self.named.parts:
+        """The shipped files that the output may depend on. A later release may have others."""
+        network = OnlineNetwork if self.options.online else Network
+        names_file = self._is_tied and self.options.model not in catalogue.SHIPPED
+        if not self._models:  # no model was needed so far
             return {}
-        names = map(catalogue.shipped_for, self._models)
-        return {name: catalogue.checksum(name) for name in names if name}
+        if self.named and names_file and network.NAME in self.named.parts:
+            return {}
+        return {file: catalogue.checksum(file) for file in catalogue.FILES}
+
+
+def check_online(options: FrontEndOptions) -> None:
+    """Refuse what needs the whole utterance."""
+    if options.method not in (None, ONLINE_METHOD):
+        culprit = f"The method {options.method}"
+    elif options.mask not in (None, ONLINE_METHOD):
+        culprit = f"The mask {options.mask}"
+    elif options.noise or options.subtract_noise:
+        culprit = "A noise estimate"
+    else:
+        return
+    raise UsageError(
+        f"{culprit} needs the whole utterance, so it cannot run online. "
+        f"The method '{ONLINE_METHOD}' can, with its own mask"
+    )

@@ -14,10 +14,11 @@ from kaldi_mf.features.description import Description, describe
 from kaldi_mf.features.kinds import check_kind
 from kaldi_mf.pipeline import chain
 from kaldi_mf.pipeline.chain import Reconstruction
-from kaldi_mf.pipeline.choices import Choices, Plan
+from kaldi_mf.pipeline.choices import Choices, Plan, check_online
 from kaldi_mf.pipeline.keywords import FrontEndKeywords
 from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
 from kaldi_mf.pipeline.pieces import Piece, in_pieces
+from kaldi_mf.pipeline.stream import Stream, reconstruct_online
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -116,6 +117,8 @@ class FrontEnd:
         if not features.size:
             return Reconstruction(features.copy(), *np.zeros((2, *features.shape), np.float32))
         plan = self.plan(features.shape[1], mask_is_given=given is not None)
+        if plan.options.online:
+            return reconstruct_online(plan, features)
         whole = Piece(features, given, _checked_audio(audio, len(features), plan))
         with blas.one_thread():
             parts: Any = in_pieces(
@@ -143,6 +146,8 @@ class FrontEnd:
         if not features.size:
             return as_float32(features).copy()
         plan = self.plan(features.shape[1])
+        if plan.options.online:
+            return reconstruct_online(plan, features).mask
         whole = Piece(features, None, _checked_audio(audio, len(features), plan))
         with blas.one_thread():
             (mask,) = in_pieces(
@@ -178,11 +183,33 @@ class FrontEnd:
             )
         return as_float32(noise)
 
+    def stream(self) -> Stream:
+        """Start on one recording whose frames are still arriving.
+
+        Returns:
+            A stream, with `accept(frames)` and `finish()`. It gives what `online=True` gives.
+
+        Raises:
+            KaldiMfError: If the options ask for a method or mask that needs the whole utterance.
+
+        Example:
+            >>> stream = kaldi_mf.FrontEnd().stream()
+            >>> ready = [stream.accept(noisy[t : t + 10]) for t in range(0, 200, 10)]
+            >>> sum(map(len, ready)) + len(stream.finish())
+            200
+        """
+        check_online(self._choices.options)
+        return Stream(self._choices.online_plan)
+
     # For the rest of the package. These are not public.
 
     def plan(self, columns: int, mask_is_given: bool = False) -> Plan:
         """The choices for matrices of this width. Not public."""
         return self._choices.plan(columns, mask_is_given)
+
+    def known_columns(self) -> int | None:
+        """The width of the features, if the options tell it. Not public."""
+        return self._choices.known_columns()
 
     def check(self, features: Array, mask: Array | None = None) -> None:
         """The door's check alone, for a caller who uses the features as they are. Not public."""

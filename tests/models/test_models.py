@@ -1,4 +1,4 @@
-"""Training, and the model file."""
+"""Training of the priors, and the model file."""
 
 import pickle
 import struct
@@ -11,16 +11,12 @@ from support import FIXTURES, assert_same, audio_dir, error, read, triple
 
 import kaldi_mf
 from kaldi_mf.features.sampling import sample_pieces
-from kaldi_mf.models import catalogue, checkpoint, container
-from kaldi_mf.models.model import parse_model, read_model
-from kaldi_mf.network.per_filterbank import Network
-from kaldi_mf.network.training import per_filterbank as network_training
+from kaldi_mf.models import catalogue, container
+from kaldi_mf.models.model import parse_model
 from kaldi_mf.priors.em import Fitter
 
 NOISY, CLEAN, NOISE = triple()
 V1 = (FIXTURES / "model-v1.mfm").read_bytes()
-TINY = "--from-scratch", "--width=16", "--num-blocks=2", "--batch-pieces=1", "--learning-rate=0.01"
-SOURCES = "ark:clean.ark", "ark:noise.ark", "16k-23"
 
 
 @pytest.fixture
@@ -106,17 +102,6 @@ def test_version_1_files_give_what_they_gave():
     assert_same(
         {m: kaldi_mf.reconstruct(noisy, method=m, model=model) for m in expected}, expected, 1e-2
     )
-    header, _ = container.unpack((FIXTURES / "checkpoint-v1").read_bytes())
-    state = checkpoint.read(
-        str(FIXTURES / "checkpoint-v1"), header["settings"] | {"later option": 1}
-    )
-    options = network_training.NetworkOptions(num_steps=3, batch_pieces=1)
-    speech, noise = triple(num_mel_bins=6)[1:]
-    old = read_model(model)
-    new = network_training.train_network(
-        [speech], [noise], old.layout, old.part(Network), options, resume=state
-    )
-    assert state.step == 2 and 0 < np.abs(new.taps - state.arrays["weights/taps"]).max() < 0.01
 
 
 def _changed(name, change):
@@ -147,66 +132,4 @@ def test_size_limits(mf):
     with open("huge.mfm", "wb") as file:
         file.truncate(2**31)
     assert "over the limit" in mf("info", "huge.mfm", status=255).log
-    assert sum(path.stat().st_size for path in catalogue.FOLDER.glob("*.mfm")) < 30e6
-
-
-def narrow_network(width):
-    """Its width fills no whole number of lanes."""
-    arrays = catalogue.shipped("16k-23").part(Network).arrays()
-    arrays["taps"] = arrays["taps"].reshape(8, 192, 3, 192)
-    cut = {n: a[tuple(slice(width if s == 192 else s) for s in a.shape)] for n, a in arrays.items()}
-    return Network(**cut | {"taps": cut["taps"].reshape(8, width, -1)})
-
-
-@pytest.mark.parametrize(
-    ("width", "frames"), [(192, 200), (192, 2), (192, 14), (192, 66), (21, 130), (1, 38)]
-)
-def test_the_network_matches_its_torch_twin(width, frames):
-    import torch
-
-    from kaldi_mf.network.training.per_filterbank_learner import batch_of, forward
-
-    network, noisy = narrow_network(width), NOISY[:frames]
-    weights = {name: torch.tensor(array) for name, array in network.arrays().items()}
-    expected = forward(weights, batch_of([(noisy, noisy, noisy)]), torch.float32)
-    for ours, theirs in zip(network.output_for(noisy), expected, strict=True):
-        np.testing.assert_allclose(ours, theirs[0], atol=2e-3, rtol=1e-3)
-
-
-def test_train_mask_learns(mf, sources):
-    log = mf("train-mask", *TINY, "--num-steps=100", *SOURCES, "m.mfm").log
-    first, *_, last = (float(line.split()[-1]) for line in log.splitlines() if "held-out" in line)
-    assert last < 0.8 * first
-    assert error(kaldi_mf.reconstruct(NOISY, model="m.mfm"), CLEAN) < 0.3 * error(NOISY, CLEAN)
-
-
-def test_train_mask_goes_on_from_a_shipped_model_within_its_time(mf, sources):
-    mf(
-        "train-mask",
-        "--num-steps=999999",
-        "--max-minutes=0.02",
-        "--learning-rate=1e-5",
-        *SOURCES,
-        "m.mfm",
-    )
-    assert error(kaldi_mf.reconstruct(NOISY, model="m.mfm"), kaldi_mf.reconstruct(NOISY)) < 0.1
-
-
-def test_train_mask_resumes_exactly(mf, sources, monkeypatch):
-    words = "train-mask", *TINY, "--num-steps=4", *SOURCES
-    mf(*words, "whole.mfm")
-    write = checkpoint.write
-
-    def write_and_fail(path, settings, state):
-        write(path, settings, state)
-        if state.step == 2:
-            raise OSError("the power went")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(network_training, "REPORT_SECONDS", 0)
-        patch.setattr(checkpoint, "write", write_and_fail)
-        mf(*words, "m.mfm", status=255)
-    assert "other settings (seed" in mf(*words, "--seed=1", "m.mfm", status=255).log
-    assert "Resuming from step 2" in mf(*words, "m.mfm").log
-    assert Path("m.mfm").read_bytes() == Path("whole.mfm").read_bytes()
-    assert not Path("m.mfm.checkpoint").exists()
+    assert sum(path.stat().st_size for path in catalogue.FOLDER.iterdir()) < 27e6

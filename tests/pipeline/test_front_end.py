@@ -14,7 +14,7 @@ import kaldi_mf
 from kaldi_mf.masks import MASKS
 from kaldi_mf.models.catalogue import SHIPPED
 from kaldi_mf.models.model import read_model
-from kaldi_mf.network.per_filterbank import Network
+from kaldi_mf.network.offline import Network
 from kaldi_mf.noise import NOISES
 from kaldi_mf.reconstruction import METHODS
 

@@ -1,59 +1,98 @@
-"""The stages that train the shipped networks. `train_models.py` runs them all."""
+"""Train the shipped networks, in stages. `run.sh` says what each is for."""
 
+import argparse
+import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from training_data import TrainingData
+from mixtures import Mixtures
+from sounds import Sounds
 
-from kaldi_mf.models.catalogue import SHIPPED
-from kaldi_mf.network.per_filterbank import Network
-from kaldi_mf.network.training.per_filterbank import (
-    NetworkOptions,
-    adapted,
-    random_network,
-    train_network,
-)
+from kaldi_mf.features.layout import Layout
+from kaldi_mf.models import checkpoint
+from kaldi_mf.models.model import Model, read_model
+from kaldi_mf.network.any_filterbank import ON_GRID, GridNetwork, OnGrid, unfolded
+from kaldi_mf.network.offline import Network
+from kaldi_mf.network.training.batch import Batch
+from kaldi_mf.network.training.schedule import Schedule
+from kaldi_mf.network.training.starts import online_start, random_network
+from kaldi_mf.network.training.trainer import Trainer
+from kaldi_mf.tables.streams import write_file
 
-ALL_SPEECH = "librispeech", "an4", "an4-dev"
-ALL_NOISE = "synthetic", "noise", "noise-dev"
+logger = logging.getLogger(__name__)
+
+WITHOUT_AN4 = {"librispeech": 0.7, "speechocean": 0.3}
+WITH_AN4 = {"librispeech": 0.4, "speechocean": 0.17, "an4": 0.37, "an4-dev": 0.06}
+WIDTH, BLOCKS = 192, 8
 
 
 @dataclass(frozen=True)
 class Stage:
+    """One run of training on random filterbanks."""
+
     start: str | None
-    filterbank: str
-    speech: tuple[str, ...]
-    noise: tuple[str, ...]
-    steps: int
-    learning_rate: float
+    """The model file in the work folder that it goes on from, or None for random weights."""
+    speech_shares: dict[str, float]
+    schedule: Schedule
+    seed: int
+    online: bool = False
 
 
 STAGES = {
-    "no-an4": Stage(None, "16k-23", ALL_SPEECH[:1], ALL_NOISE[:2], 9000, 0.002),
-    "dev": Stage("no-an4", "16k-23", ALL_SPEECH[:2], ALL_NOISE[:2], 4500, 0.002),
-    "16k-23": Stage("dev", "16k-23", ALL_SPEECH, ALL_NOISE, 5000, 0.0015),
-    "16k-40": Stage("dev", "16k-40", ALL_SPEECH, ALL_NOISE, 1500, 0.001),
-    "16k-80": Stage("dev", "16k-80", ALL_SPEECH, ALL_NOISE, 1500, 0.001),
-    "8k-23": Stage("dev", "8k-23", ALL_SPEECH, ALL_NOISE, 1500, 0.001),
+    "offline": Stage("first", WITH_AN4, Schedule(steps=6000, learning_rate=0.0015), seed=1),
+    "online": Stage("first", WITH_AN4, Schedule(steps=3000, learning_rate=0.0015), 2, online=True),
+    "no-an4": Stage(None, WITHOUT_AN4, Schedule(steps=4000, learning_rate=0.0025), seed=3),
 }
 
 
-def network_of(name: str, data: TrainingData, work: Path) -> Network:
-    """Train a stage and those before it, unless `work` already holds them."""
-    stage, path = STAGES[name], work / f"network-{name}.npz"
-    if not path.exists():
-        fbank = SHIPPED[stage.filterbank]
-        options = NetworkOptions(
-            num_steps=stage.steps, learning_rate=stage.learning_rate, seed=list(STAGES).index(name)
-        )
-        if stage.start:
-            old = SHIPPED[STAGES[stage.start].filterbank].layout
-            start = adapted(network_of(stage.start, data, work), old, fbank.layout)
-        else:
-            start = random_network(fbank.layout.bins, options)
-        speech, noises = data.augmented(fbank, *stage.speech), data.augmented(fbank, *stage.noise)
-        network = train_network(speech, noises, fbank.layout, start, options, os.cpu_count() or 1)
-        np.savez(path, **network.arrays())
-    return Network(**np.load(path))
+def first_weights(stage: Stage, work: Path, sample: list[Batch]) -> OnGrid:
+    """The weights on the grid from which a stage starts."""
+    if stage.start is None:
+        network = random_network(Layout().bins, WIDTH, BLOCKS, stage.seed)
+    else:
+        parts = read_model(work / f"{stage.start}.mfm").parts
+        if GridNetwork.NAME in parts:
+            return parts[GridNetwork.NAME]
+        network = parts[Network.NAME]
+    fitting = [b.noisy for b in sample if b.layout == Layout() and b.noisy.shape[1] >= 160]
+    noisy = np.concatenate([examples[:, :160] for examples in fitting])
+    start = online_start(network, noisy) if stage.online else network
+    return ON_GRID[type(start)](**unfolded(start, Layout()))
+
+
+def train(name: str, sounds: Sounds, work: Path, threads: int) -> None:
+    """Write `<work>/<name>.mfm`. A run that was stopped goes on from its checkpoint."""
+    stage = STAGES[name]
+    others = Mixtures(sounds, stage.speech_shares, seed=0)
+    check = [others(number) for number in range(40)]
+    trainer = Trainer(Mixtures(sounds, stage.speech_shares, stage.seed), check, threads)
+    path = str(work / f"{name}.checkpoint")
+    settings = {"stage": name, "seed": stage.seed}
+    start = first_weights(stage, work, check)
+    logger.info("Cepstral error at the start: %.4f", trainer.held_out_error(start))
+    network = trainer.train(
+        start,
+        stage.schedule,
+        resume=checkpoint.read(path, settings),
+        keep=lambda state: checkpoint.write(path, settings, state),
+    )
+    logger.info("Cepstral error at the end: %.4f", trainer.held_out_error(network))
+    write_file(work / f"{name}.mfm", Model(Layout(), {}).with_parts(network).to_bytes())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("work", type=Path, help="the folder for sounds, checkpoints and results")
+    parser.add_argument("stage", choices=STAGES)
+    parser.add_argument("--threads", type=int, default=os.cpu_count() or 1)
+    arguments = parser.parse_args()
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    sounds = Sounds(arguments.work / "sounds")
+    if not (arguments.work / f"{arguments.stage}.mfm").exists():
+        train(arguments.stage, sounds, arguments.work, arguments.threads)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+"""How long training runs, how fast it learns, and what it keeps in order to resume."""
+
+from dataclasses import dataclass
+
+from kaldi_mf.base.arrays import Array
+
+WARM_UP_SHARE = 0.02
+COOL_DOWN_SHARE = 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """The learning rate rises briefly, stays, and falls to zero at the end."""
+
+    steps: int
+    learning_rate: float
+    batches_a_step: int = 4
+    max_seconds: float = float("inf")
+    """If the steps would take longer than this, the schedule follows the clock."""
+
+    def progress(self, step: int, seconds: float) -> float:
+        """The share of the run that is done. It ends at 1."""
+        # The clock takes over only when the steps fall behind it, so most runs repeat exactly.
+        by_clock = (seconds / self.max_seconds - WARM_UP_SHARE) / (1 - WARM_UP_SHARE)
+        return max((step + 0.5) / self.steps, by_clock)
+
+    def rate(self, progress: float) -> float:
+        """The learning rate at that point."""
+        share = min(progress / WARM_UP_SHARE, 1, (1 - progress) / COOL_DOWN_SHARE)
+        return self.learning_rate * share
+
+
+@dataclass
+class Checkpoint:
+    """All that a run needs to go on. Batches are seeded by their number."""
+
+    step: int
+    seconds: float
+    arrays: dict[str, Array]

@@ -1,0 +1,184 @@
+"""The front end for features that are still arriving."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_mf.base.arrays import Array, as_float32, as_matrix, sigmoid
+from kaldi_mf.base.errors import UsageError, UtteranceError
+from kaldi_mf.features.kinds import check_kind
+from kaldi_mf.features.level import is_sound
+from kaldi_mf.masks.utterance import ODDS_PER_DB
+from kaldi_mf.network.online import LiveState, OnlineNetwork
+from kaldi_mf.network.output import NetworkOutput
+from kaldi_mf.pipeline.chain import WIDEST_RANGE_NATS, Reconstruction
+from kaldi_mf.pipeline.choices import Plan
+from kaldi_mf.pipeline.strength import at_strength
+
+CHECKED_FRAMES = 300  # once so many have arrived, they are held against their description
+BLOCK_FRAMES = 4000  # a whole recording goes through in blocks, which bounds the memory
+
+
+class Stream:
+    """One recording, reconstructed as its frames arrive. `FrontEnd.stream` makes one.
+
+    A frame comes out at most 9 frames after it went in, and the output does not depend on how the
+    input is cut into chunks. Time and memory do not grow with the recording's length. A stream
+    belongs to one thread at a time; the streams of one front end share its weights.
+
+    Example:
+        >>> stream = kaldi_mf.FrontEnd().stream()
+        >>> len(stream.accept(noisy[:30])), len(stream.accept(noisy[30:40])), len(stream.finish())
+        (22, 10, 8)
+    """
+
+    def __init__(self, plan_for: Callable[[int], Plan]) -> None:
+        self._plan_for = plan_for
+        self._chain: OnlineChain | None = None
+        self._columns = 0
+        self._opening: Array | None = np.zeros((0, 0))
+        """The first frames, until there are enough to check."""
+        self._is_finished = False
+
+    def accept(self, frames: ArrayLike) -> Array:
+        """Take the next frames, and give those that are now final.
+
+        Args:
+            frames: (n, columns) features, for any n from 0 up.
+
+        Returns:
+            (m, columns) clean features in the input's scale. m may be 0.
+
+        Raises:
+            KaldiMfError: If the frames have another width than the earlier ones, hold NaN or
+                infinity, or come after `finish`. The stream is then as it was.
+
+        Example:
+            >>> kaldi_mf.FrontEnd().stream().accept(noisy[:20]).shape
+            (12, 23)
+        """
+        self._refuse_if_finished()
+        features = as_matrix(frames)
+        if not len(features):
+            return np.zeros((0, self._columns or features.shape[1]), features.dtype)
+        if self._columns and features.shape[1] != self._columns:
+            raise UtteranceError(
+                f"these frames have {features.shape[1]} columns, and the stream's earlier frames "
+                f"had {self._columns}. Start another stream for other features"
+            )
+        chain = self._chain or OnlineChain(self._plan_for(features.shape[1]))
+        opening = self._checked_opening(features, chain.plan)
+        ready = chain.accept(features)
+        self._chain, self._columns, self._opening = chain, features.shape[1], opening
+        return ready.lowered()
+
+    def finish(self) -> Array:
+        """End the recording.
+
+        Returns:
+            (m, columns) the frames that were still held back.
+
+        Example:
+            >>> stream = kaldi_mf.FrontEnd().stream()
+            >>> len(stream.accept(noisy[:5])), len(stream.finish())
+            (0, 5)
+        """
+        self._refuse_if_finished()
+        self._is_finished = True
+        if self._chain is None:
+            return np.zeros((0, 0), np.float32)
+        return self._chain.finish().lowered()
+
+    def _refuse_if_finished(self) -> None:
+        if self._is_finished:
+            raise UsageError("This stream is finished. Call stream() again for the next recording")
+
+    def _checked_opening(self, features: Array, plan: Plan) -> Array | None:
+        """What `_opening` becomes with these frames."""
+        if self._opening is None or not plan.options.check_features:
+            return None
+        earlier = self._opening.reshape(-1, features.shape[1])
+        opening = np.concatenate([earlier, features[: CHECKED_FRAMES - len(earlier)]])
+        if len(opening) < CHECKED_FRAMES:
+            return opening
+        check_kind(opening, None, plan.description, assumed=plan.is_assumed)
+        return None
+
+
+class Judged:
+    """Frames that the network has judged. The way out works on each frame by itself."""
+
+    def __init__(
+        self, plan: Plan, features: Array, log_power: Array, output: NetworkOutput
+    ) -> None:
+        self._plan = plan
+        self._features = features
+        self._log_power = log_power
+        self._output = output
+        # Digital silence holds no noise, and passes through.
+        self._sound = is_sound(log_power - plan.description.door_offsets)[:, None]
+
+    def lowered(self) -> Array:
+        """The clean features."""
+        description = self._plan.description
+        attenuation = at_strength(-self._output.gain, self._output.variance, self._plan.strength)
+        # Whisper's floor hangs from the recording's peak, which is not known yet.
+        peaks: Any = self._features[:, description.spectral_columns].max(axis=1, keepdims=True)
+        return description.lowered(
+            self._features, self._log_power, attenuation * self._sound, peaks
+        )
+
+    def reconstruction(self) -> Reconstruction:
+        """The clean features with their mask and variances."""
+        description, options = self._plan.description, self._plan.options
+        log_odds = self._output.log_odds - ODDS_PER_DB * options.threshold_db
+        reliable = log_odds > 0 if options.soft_mask is False else sigmoid(log_odds)
+        reliable = as_float32(np.where(self._sound, reliable, 1))
+        return Reconstruction(
+            self.lowered(),
+            description.stored_mask(reliable, self._log_power),
+            description.stored_variances(self._output.variance * self._sound, self._log_power),
+        )
+
+
+class OnlineChain:
+    """The door, the online network, and the frames that wait for its look-ahead."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._state = LiveState(plan.model().part(OnlineNetwork))
+        self._features = np.zeros((0, plan.description.columns), np.float32)
+        self._log_power = np.zeros((0, plan.description.layout.bins), np.float32)
+
+    def accept(self, features: Array) -> Judged:
+        """Take a finite matrix that is not empty. An error leaves the state as it was."""
+        log_power = self.plan.description.log_power(features)
+        if not np.abs(log_power).max() < WIDEST_RANGE_NATS:
+            raise UtteranceError("the values are too large to be logarithms")
+        self._features = np.concatenate([self._features, features])
+        self._log_power = np.concatenate([self._log_power, log_power])
+        return self._judged(self._state.accept(log_power))
+
+    def finish(self) -> Judged:
+        """The frames that still wait."""
+        return self._judged(self._state.finish())
+
+    def _judged(self, output: NetworkOutput) -> Judged:
+        ready = len(output.gain)
+        judged = Judged(self.plan, self._features[:ready], self._log_power[:ready], output)
+        self._features = self._features[ready:].copy()
+        self._log_power = self._log_power[ready:].copy()
+        return judged
+
+
+def reconstruct_online(plan: Plan, features: Array) -> Reconstruction:
+    """What a stream gives for a whole utterance, with the mask and the variances."""
+    if plan.options.check_features:
+        check_kind(features, None, plan.description, assumed=plan.is_assumed)
+    chain = OnlineChain(plan)
+    starts = range(0, len(features), BLOCK_FRAMES)
+    parts = [chain.accept(features[t : t + BLOCK_FRAMES]).reconstruction() for t in starts]
+    parts.append(chain.finish().reconstruction())
+    return Reconstruction(*map(np.concatenate, zip(*parts, strict=True)))
