@@ -1,0 +1,104 @@
+"""The torch chain, traced into one ONNX file. `docs/deployment.md` gives its inputs and outputs."""
+
+import io
+import json
+import warnings
+
+import onnx
+import torch
+from torch import Tensor, nn
+
+from kaldi_mf import __version__
+from kaldi_mf.network import online
+from kaldi_mf.network.output import STEP_FRAMES
+from kaldi_mf.pipeline.choices import Plan
+from kaldi_mf.pipeline.torch_chain import TorchChain
+
+OPSET = 17
+TRACED_FRAMES = 1301  # any length does, since the chain has no branch on it
+
+
+def _length_of(features: Tensor) -> Tensor:
+    """(1,) the number of frames, as a tensor that the trace does not take for a constant."""
+    return torch.ones_like(features[:, :, 0], dtype=torch.long).sum(1)
+
+
+class _WholeUtterance(nn.Module):
+    def __init__(self, chain: TorchChain) -> None:
+        super().__init__()
+        self.chain = chain
+
+    def forward(self, features: Tensor) -> Tensor:
+        # One frame beyond the length keeps every step valid for an empty matrix too.
+        padded = nn.functional.pad(features, (0, 0, 0, 1))
+        return self.chain(padded, _length_of(padded) - 1)[:, :-1]
+
+
+class _Live(nn.Module):
+    """The state is the recent input. Nothing older has any effect, so the result is exact."""
+
+    def __init__(self, chain: TorchChain) -> None:
+        super().__init__()
+        self.chain = chain
+        blocks = len(chain.weights["taps"])
+        self.delay_frames = STEP_FRAMES * sum(online.look_aheads(blocks))
+        reach_steps = online.PAST_STEPS + 2 * sum(online.dilations(blocks))
+        self.kept_frames = STEP_FRAMES * reach_steps
+
+    def forward(self, features: Tensor, state: Tensor, last: Tensor) -> tuple[Tensor, Tensor]:
+        padded = nn.functional.pad(torch.cat([state, features], 1), (0, 0, 0, 1))
+        length = _length_of(padded) - 1
+        given = _length_of(nn.functional.pad(state, (0, 0, 0, 1))) - 1
+        clean = self.chain(padded, length)
+        first = self._final_frames(given)
+        stop = torch.where(last, length, self._final_frames(length))
+        kept = (self._whole_steps(length) - self.kept_frames).clamp(min=0)
+        return clean[:, first[0] : stop[0]], padded[:, kept[0] : length[0]]
+
+    def _whole_steps(self, frames: Tensor) -> Tensor:
+        return frames // STEP_FRAMES * STEP_FRAMES
+
+    def _final_frames(self, frames: Tensor) -> Tensor:
+        return (self._whole_steps(frames) - self.delay_frames).clamp(min=0)
+
+
+def onnx_file(plan: Plan) -> bytes:
+    """The content of the file, with the features' description in its metadata."""
+    chain = TorchChain(plan).eval()
+    columns = plan.description.columns
+    features = torch.rand(1, TRACED_FRAMES, columns, generator=torch.Generator().manual_seed(0))
+    wrapper: nn.Module
+    if plan.options.online:
+        wrapper = _Live(chain)
+        inputs = {"features": features, "state": features[:, :20], "last": torch.tensor([False])}
+        outputs = ["reconstructed", "next_state"]
+        lengths = {"state": "kept", "reconstructed": "ready", "next_state": "next_kept"}
+    else:
+        wrapper = _WholeUtterance(chain)
+        inputs = {"features": features}
+        outputs = ["reconstructed"]
+        lengths = {"reconstructed": "frames"}
+    lengths["features"] = "frames"
+
+    traced = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the tracer warns of every size that it takes as constant
+        torch.onnx.export(
+            wrapper,
+            tuple(inputs.values()),
+            traced,
+            input_names=list(inputs),
+            output_names=outputs,
+            dynamic_axes={name: {1: length} for name, length in lengths.items()},
+            opset_version=OPSET,
+            dynamo=False,
+        )
+    model = onnx.load_from_string(traced.getvalue())
+    model.producer_name, model.producer_version = "kaldi-mf", __version__
+    for output in model.graph.output:
+        batch, _, width = output.type.tensor_type.shape.dim
+        batch.dim_value, width.dim_value = 1, columns
+    description = json.dumps(plan.description.to_dict())
+    onnx.helper.set_model_props(model, {"features": str(plan.description), "config": description})
+    onnx.checker.check_model(model)
+    return model.SerializeToString()

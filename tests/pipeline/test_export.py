@@ -1,0 +1,54 @@
+"""The ONNX files under onnxruntime, against the library."""
+
+import itertools
+
+import numpy as np
+import onnxruntime
+import pytest
+from described import CASES, NOISY, of_length
+
+import kaldi_mf
+from kaldi_mf.pipeline.export import onnx_file
+
+
+def session(features, **options):
+    content = onnx_file(kaldi_mf.FrontEnd(**options).plan(features.shape[1]))
+    settings = onnxruntime.SessionOptions()
+    settings.intra_op_num_threads = 1
+    return onnxruntime.InferenceSession(content, settings)
+
+
+@pytest.mark.parametrize(
+    "case", ["padded with dither", "mfcc with pitch", "whisper", "version 1 model"]
+)
+def test_whole_utterances_of_any_length(case):
+    features, options = CASES[case]
+    model = session(features, **options)
+    for frames in (0, 1, 2, 61, len(features), 600, 601, 1700):
+        item = of_length(features, frames)
+        (got,) = model.run(None, {"features": item[None]})
+        np.testing.assert_allclose(got[0], kaldi_mf.reconstruct(item, **options), atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize("case", ["padded with zeros", "mfcc with pitch"])
+def test_chunks_with_state(case):
+    features, options = CASES[case]
+    model = session(features, online=True, **options)
+    state, parts, taken = features[None, :0], [], 0
+    for size in itertools.cycle([0, 1, 3, 10, 57]):
+        chunk, taken = features[None, taken : taken + size], taken + size
+        last = taken >= len(features)
+        ready, state = model.run(None, {"features": chunk, "state": state, "last": [last]})
+        parts.append(ready[0])
+        assert state.shape[1] <= 230
+        if last:
+            break
+        assert taken - sum(map(len, parts)) <= 9
+    expected = kaldi_mf.reconstruct(features, online=True, **options)
+    np.testing.assert_allclose(np.vstack(parts), expected, atol=0.01, rtol=0)
+
+
+def test_the_command(mf):
+    assert "23 Mel bins" in mf("export-onnx", "--strength=0.5", "f.onnx").log
+    (got,) = onnxruntime.InferenceSession("f.onnx").run(None, {"features": NOISY[None]})
+    np.testing.assert_allclose(got[0], kaldi_mf.reconstruct(NOISY, strength=0.5), atol=0.01)
