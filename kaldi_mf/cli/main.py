@@ -29,6 +29,8 @@ COMMANDS = Registry(
         "compute-oracle-mask": "Make true masks from the speech and the noise",
         "estimate-noise": "Estimate the noise's log-Mel features",
         "compute-likes": "Compute missing-data likelihoods for latgen-faster-mapped",
+        "adapt": "Fit the shipped model to your clean speech, in five minutes",
+        "export-onnx": "Write the front end as one ONNX file",
         "train": "Train the speech priors",
         "train-mask": "Train the mask network",
         "compute-fbank": "Audio to log-Mel features",

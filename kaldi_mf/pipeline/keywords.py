@@ -45,6 +45,19 @@ class FrontEndKeywords(MaskKeywords, total=False):
     mask: str | None
 
 
+class AdaptKeywords(DescribingKeywords, total=False):
+    """The keywords of `adapt`."""
+
+    check_features: bool
+    max_minutes: float
+    parts: str
+    model: str | os.PathLike[str] | None
+    learning_rate: float
+    num_steps: int | None
+    max_frames: int
+    seed: int
+
+
 class OracleKeywords(DescribingKeywords, total=False):
     """The keywords of `compute_oracle_mask`."""
 

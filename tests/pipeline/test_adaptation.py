@@ -1,0 +1,112 @@
+"""The command adapt."""
+
+import itertools
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import audio_dir, error, triple
+
+import kaldi_mf
+from kaldi_mf.features.layout import Layout
+from kaldi_mf.models import catalogue, checkpoint
+from kaldi_mf.models.model import read_model
+from kaldi_mf.network.offline import Network
+from kaldi_mf.network.training import batch, from_features, trainer
+from kaldi_mf.pipeline import adaptation, adaptation_data
+
+NOISY, CLEAN, NOISE = triple()
+# Speech that the shipped model cannot know: its pauses have a ripple across the bins.
+RIPPLED = CLEAN + np.float32(1.5) * np.cos(np.arange(23, dtype=np.float32) * 1.2)
+QUICK = "--num-threads=1", "--max-minutes=60"
+
+
+@pytest.fixture(autouse=True)
+def _small(monkeypatch):
+    monkeypatch.setattr(adaptation, "FULL_PREPARATION_SECONDS", 1e9)
+    monkeypatch.setattr(adaptation, "BATCHES_A_STEP", 1)
+    monkeypatch.setattr(batch, "BATCH_FRAMES", 800)
+    kaldi_mf.write_table("ark:clean.ark", {f"u{n}": RIPPLED[n:] for n in range(4)})
+
+
+def test_it_gains_and_says_so(mf):
+    log = mf("adapt", *QUICK, "--num-steps=20", "ark:clean.ark", "m.mfm").log
+    assert "too little" in log and "seems to be noisy" not in log and "before" in log
+    noisy = np.logaddexp(RIPPLED, NOISE)
+    adapted, shipped = (kaldi_mf.reconstruct(noisy, model=name) for name in ("m.mfm", None))
+    assert error(adapted, RIPPLED) < 0.9 * error(shipped, RIPPLED)
+    assert kaldi_mf.reconstruct(noisy, method="hmm-tgi", model="m.mfm").shape == noisy.shape
+
+
+def test_a_worse_network_is_not_kept():
+    errors = kaldi_mf.adapt(
+        "ark:clean.ark", "m.mfm", num_steps=2, learning_rate=0.1, max_minutes=60, parts="online"
+    )
+    assert errors["online"][0] == errors["online"][1]
+    got = kaldi_mf.reconstruct(NOISY, model="m.mfm", online=True)
+    np.testing.assert_allclose(got, kaldi_mf.reconstruct(NOISY, online=True), atol=0.05)
+
+
+def test_it_resumes_exactly(mf, monkeypatch):
+    words = "adapt", *QUICK, "--num-steps=3", "ark:clean.ark"
+    mf(*words, "whole.mfm")
+    write = checkpoint.write
+
+    def write_and_fail(path, settings, state):
+        write(path, settings, state)
+        raise OSError("the power went")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(trainer, "REPORT_SECONDS", 0)
+        patch.setattr(checkpoint, "write", write_and_fail)
+        mf(*words, "m.mfm", status=255)
+    assert not Path("m.mfm").exists()
+    assert "Resuming from step 1" in mf(*words, "m.mfm").log
+    assert Path("m.mfm").read_bytes() == Path("whole.mfm").read_bytes()
+    assert not list(Path().glob("*.checkpoint"))
+
+
+def test_a_directory_of_noisy_audio_with_mfcc_and_own_noise(mf, monkeypatch):
+    monkeypatch.setattr(adaptation, "LEAST_PRIOR_FRAMES_A_BIN", 1)
+    audio_dir(Path("data"))
+    Path("mfcc.conf").write_text("--num-mel-bins=30\n")
+    options = "--num-steps=1", "--mfcc-config=mfcc.conf", "--noisy-feats=data"
+    log = mf("adapt", *QUICK, *options, "--parts=network,priors", "data", "m.mfm").log
+    assert "seems to be noisy" in log and "pauses" in log
+    model = read_model("m.mfm")
+    assert model.layout.bins == 30 and len(model.parts["prior"].weights) < 256
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        (["--parts=netwrok"], 1, "Did you mean 'network'"),
+        (["--noise-feats=ark:wide.ark"], 255, "40 columns"),
+    ],
+)
+def test_bad_input(mf, words, status, message):
+    kaldi_mf.write_table("ark:wide.ark", {"a": triple(num_mel_bins=40)[2]})
+    assert message in mf("adapt", *QUICK, *words, "ark:clean.ark", "m.mfm", status=status).log
+    assert not Path("m.mfm").exists()
+
+
+def test_an_endless_corpus_is_read_until_the_deadline(caplog):
+    plan = kaldi_mf.FrontEnd().plan(23)
+    deadline = time.monotonic()
+    reading = adaptation_data.read_sample(itertools.repeat(CLEAN), plan, 500, 0, deadline, None)
+    assert 0 < sum(map(len, reading.pieces)) <= 500 and "only the first" in caplog.text
+
+
+def test_pauses_hold_noise_and_no_speech():
+    network = catalogue.shipped("16k-23").part(Network)
+    (pause,) = adaptation_data.pauses_of([NOISY], network)
+    assert np.abs(pause.mean(axis=0) - NOISE.mean(axis=0)).max() < 0.5
+
+
+@pytest.mark.parametrize("bins", [23, 100])
+def test_noise_from_the_grid_resembles_the_real_filterbanks(bins):
+    on_grid, real = triple(num_mel_bins=64)[2], triple(num_mel_bins=bins)[2]
+    carried = from_features.off_the_grid(on_grid, Layout(bins), np.random.default_rng(0))
+    assert (carried.mean(axis=0) - real.mean(axis=0))[2:].std() < 0.25
+    assert carried.std(axis=0).mean() == pytest.approx(real.std(axis=0).mean(), rel=0.2)
