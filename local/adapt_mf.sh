@@ -3,8 +3,9 @@
 #
 # Usage: adapt_mf.sh [options] <train-data> <dir>
 #  e.g.: adapt_mf.sh --nj 2 --max-minutes 5 data/train exp/mf
-#   --nj 4  --cmd run.pl  --stage 0  --config <file of these options>
-#                                   there is one job, and --nj is its number of threads
+#   --nj <n>  --cmd run.pl  --stage 0  --config <file of these options>
+#                                   there is one job, and --nj is its number of threads;
+#                                   by default the cores of this machine, up to 4
 #   --max-minutes <minutes>         the most that it may take; by default as kaldi-mf adapt
 #   --fbank-config <file>  --mfcc-config <file>  --log-scale ln  --extra-columns 0
 #                                   what the features are, if the data directory does not say
@@ -14,6 +15,8 @@
 . "$(dirname "$(readlink -f "$0")")/mf_common.sh"
 # shellcheck disable=SC2034 # named_options reads them
 declare {max_minutes,fbank_config,mfcc_config,log_scale,extra_columns}=
+cores=$(getconf _NPROCESSORS_ONLN)
+nj=$((cores < 4 ? cores : 4))
 parse_options 2 2 "$@"
 
 data=${arguments[0]}

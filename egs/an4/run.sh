@@ -62,7 +62,7 @@ fi
 # The front end adapts to the same clean speech that the recogniser was trained on.
 if [[ $systems == *adapted* ]]; then
   if [[ $stage -le 1 || $stage -le 3 && ! -f exp/mf/final.mfm ]]; then
-    adapt_mf.sh "${jobs[@]}" --max-minutes "$adapt_minutes" data/train exp/mf
+    adapt_mf.sh --cmd "$cmd" --max-minutes "$adapt_minutes" data/train exp/mf
   fi
 fi
 
