@@ -1,68 +1,164 @@
-"""Each shipped model on librispeech/dev with the test noises at 5 dB, for docs/models.md."""
+"""The shipped network on many filterbanks, for docs/models.md.
 
+LibriSpeech by unseen speakers is mixed with the test noises at 5 dB. "Error left" is the squared
+log-Mel error as a share of that before. `--configs` takes more filterbanks from a table with tabs,
+whose first column says fbank or mfcc and whose last holds Kaldi's options.
+"""
+
+import argparse
+import io
 import itertools
+from collections.abc import Callable, Iterable
+from pathlib import Path
 
-import numpy as np
-import soundfile
 from common import head, row, setting
 
+# isort: split
+import numpy as np
+import soundfile
+import speech
+from scipy.signal import butter, sosfilt
+
 import kaldi_mf
-from kaldi_mf.corpus.corruption import scaled_to_snr
+from egs.common.sources import RATE
+from kaldi_mf.features.description import Description
 from kaldi_mf.features.fbank import compute_fbank, resample
+from kaldi_mf.features.mfcc import dct_matrix
 from kaldi_mf.models.catalogue import SHIPPED
 
-NINETY = 1.645
-data = setting(__doc__).shared / "data"
+SNR_DB = 5
+NINETY_PER_CENT_DEVIATIONS = 1.645
+NARROW = "--sample-frequency=8000"
+OTHERS = {
+    "13 MFCC of 23 bins": "--feature-type=mfcc",
+    "30 bins, speaker recognition": "--num-mel-bins=30 --high-freq=7600",
+    "128 bins": "--num-mel-bins=128",
+    "23 bins, shift 5 ms": "--frame-shift=5",
+    "40 bins, shift 30 ms": "--num-mel-bins=40 --frame-shift=30 --frame-length=40",
+    "40 bins at 8 kHz, Switchboard": f"{NARROW} --num-mel-bins=40 --low-freq=40 --high-freq=-200",
+    "15 bins, 330-3000 Hz": f"{NARROW} --num-mel-bins=15 --low-freq=330 --high-freq=3000",
+    "23 bins at 20 kHz, TIDIGITS": "--sample-frequency=20000",
+    "80 bins at 48 kHz": "--sample-frequency=48000 --num-mel-bins=80",
+}
+TELEPHONES = {"band-pass": "FLOAT", "band-pass and mu-law": "ULAW", "band-pass and GSM": "GSM610"}
+
+Pairs = list[tuple[np.ndarray, np.ndarray]]
+"""The noisy and the clean version of each sentence."""
 
 
-def audio(folder: str, rate: float) -> list[np.ndarray]:
-    paths = sorted((data / folder).glob("*.flac"))
-    return [resample(soundfile.read(path, dtype="int16")[0], 16000, rate) for path in paths]
+def mixtures(part: str, every: int) -> Pairs:
+    pairs = []
+    for sentence, noise in zip(
+        speech.sentences(part), itertools.cycle(speech.noises(part).values())
+    ):
+        pairs.append(
+            (sentence.samples + speech.noise_for(sentence, noise, SNR_DB), sentence.samples)
+        )
+    return pairs[::every]
 
 
-def left(run, pairs) -> str:
-    after, before = np.sum([(((run(y) - x) ** 2).sum(), ((y - x) ** 2).sum()) for y, x in pairs], 0)
-    return f"{after / before:.0%}"
+def on_the_telephone(samples: np.ndarray, codec: str) -> np.ndarray:
+    """8 kHz samples through a band of 300 to 3400 Hz and a codec, at half their level."""
+    narrow = sosfilt(butter(4, (300, 3400), "bandpass", fs=8000, output="sos"), samples)
+    stored = io.BytesIO()
+    soundfile.write(stored, (narrow / 65536).clip(-1, 1), 8000, codec, format="WAV")
+    stored.seek(0)
+    return 32768 * soundfile.read(stored, len(samples))[0]
 
 
-def rms(differences) -> str:
+def log_mel(sounds: Pairs, description: Description, codec: str | None = None) -> Pairs:
+    """For MFCC, the smooth log-Mel that their cepstra hold."""
+    fbank = Description.from_dict(description.to_dict() | {"use_energy": False}).fbank
+
+    def features(samples: np.ndarray) -> np.ndarray:
+        samples = resample(samples, RATE, fbank.sample_frequency)
+        bins = compute_fbank(on_the_telephone(samples, codec) if codec else samples, fbank)
+        dct = dct_matrix(description.num_ceps or fbank.num_mel_bins, fbank.num_mel_bins)
+        return (bins @ dct.T @ dct).astype(np.float32) if description.num_ceps else bins
+
+    return [(features(noisy), features(clean)) for noisy, clean in sounds]
+
+
+def left(run: Callable, pairs: Iterable) -> str:
+    errors = [(((run(y) - x) ** 2).sum(), ((y - x) ** 2).sum()) for y, x in pairs]
+    after, before = np.sum(errors, axis=0)
+    return f"{after / before:.1%}"
+
+
+def rms(differences: Iterable[np.ndarray]) -> str:
     return f"{np.sqrt(np.mean(np.concatenate(list(differences)) ** 2)):.2g}"
 
 
-def coverage(front_end, pairs) -> str:
+def coverage(front_end: kaldi_mf.FrontEnd, pairs: Pairs) -> str:
     inside = []
     for noisy, clean in pairs:
         features, mask, variances = front_end.run(noisy)
-        inside.append((np.abs(features - clean) <= NINETY * np.sqrt(variances))[mask < 0.5])
+        is_inside = np.abs(features - clean) <= NINETY_PER_CENT_DEVIATIONS * np.sqrt(variances)
+        inside.append(is_inside[mask < 0.5])
     return f"{np.concatenate(inside).mean():.0%}"
 
 
-head(
-    *("Model", "Error left", "in 0.3 s of speech", "without pauses", "in one long recording"),
-    *("Change of clean speech", "Change by level", "In the 90% interval", "with fused"),
-)
-for name, fbank in SHIPPED.items():
-    rng, pairs = np.random.default_rng(0), []
-    noises = audio("noise/test", fbank.sample_frequency)
-    for speech, noise in zip(
-        audio("librispeech/dev", fbank.sample_frequency), itertools.cycle(noises)
-    ):
-        noise = noise.take(rng.integers(len(noise)) + np.arange(len(speech)), mode="wrap")
-        pairs.append(
-            [compute_fbank(x, fbank) for x in (speech + scaled_to_snr(noise, speech, 5), speech)]
-        )
-    front_end = kaldi_mf.FrontEnd(model=name)
-    run = front_end.reconstruct
-    peaks = [max(0, x.mean(axis=1).argmax() - 15) for _, x in pairs]
-    loud = [x.mean(axis=1) > np.quantile(x.mean(axis=1), 0.4) for _, x in pairs]
-    row(
-        name,
-        left(run, pairs),
-        left(run, ((y[t : t + 30], x[t : t + 30]) for (y, x), t in zip(pairs, peaks, strict=True))),
-        left(run, ((y[kept], x[kept]) for (y, x), kept in zip(pairs, loud, strict=True))),
-        left(run, [[np.vstack(side) for side in zip(*pairs, strict=True)]]),
-        rms(run(x) - x for _, x in pairs),
-        rms(run(y - 20.79) + 20.79 - run(y) for y, _ in pairs[::8]),
-        coverage(front_end, pairs),
-        coverage(kaldi_mf.FrontEnd(model=name, method="fused"), pairs[::3]),
+def in_detail(sounds: Pairs, model: str | None) -> None:
+    head(
+        *("Model", "Error left", "in 0.3 s of speech", "without pauses", "in one long recording"),
+        *("online", "Change of clean speech", "In the 90% interval"),
     )
+    for name, fbank in SHIPPED.items():
+        pairs = log_mel(sounds, Description(fbank=fbank))
+        options = {"fbank_config": vars(fbank), "model": model and model.format(name=name)}
+        front_end = kaldi_mf.FrontEnd(**options)
+        run = front_end.reconstruct
+        short, unbroken = [], []
+        for noisy, clean in pairs:
+            loudness = clean.mean(axis=1)
+            start = max(0, loudness.argmax() - 15)
+            short.append((noisy[start : start + 30], clean[start : start + 30]))
+            loud = loudness > np.quantile(loudness, 0.4)
+            unbroken.append((noisy[loud], clean[loud]))
+        row(
+            f"`{name}`",
+            left(run, pairs),
+            left(run, short),
+            left(run, unbroken),
+            left(run, [[np.vstack(side) for side in zip(*pairs, strict=True)]]),
+            left(kaldi_mf.FrontEnd(online=True, **options).reconstruct, pairs),
+            rms(run(clean) - clean for _, clean in pairs),
+            coverage(front_end, pairs),
+        )
+
+
+def filterbank_row(name: str, config: str, sounds: Pairs, model: str | None, codec=None) -> None:
+    description = Description.from_config("\n".join(["--feature-type=fbank", *config.split()]))
+    pairs = log_mel(sounds, description, codec)
+    fbank = vars(description.fbank) | {"use_energy": False}
+    offline = kaldi_mf.FrontEnd(fbank_config=fbank, model=model)
+    online = kaldi_mf.FrontEnd(fbank_config=fbank, model=model, online=True)
+    row(name, left(offline.reconstruct, pairs), left(online.reconstruct, pairs))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--model", help="a model file; {name} stands for a shipped model's name")
+    parser.add_argument("--configs", type=Path, help="a table of more filterbanks")
+    parser.add_argument("--part", choices=("tune", "report"), default="report")
+    parser.add_argument("--every", type=int, default=1, help="take only every n-th sentence")
+    options = setting(__doc__, parser, ("named", "others"))
+    sounds = mixtures(options.part, options.every)
+    if "named" in options.names:
+        in_detail(sounds, options.model)
+    if "others" in options.names:
+        head("Features", "Error left", "online")
+        for name, config in OTHERS.items():
+            filterbank_row(name, config, sounds, options.model)
+        for name, codec in TELEPHONES.items():
+            filterbank_row(f"23 bins at 8 kHz, {name}", NARROW, sounds, options.model, codec)
+    if options.configs:
+        head("Kaldi's options", "Error left", "online")
+        for line in options.configs.read_text().splitlines()[1:]:
+            kind, *_, config = line.split("\t")
+            config = f"--feature-type={kind} {config}"
+            filterbank_row(config, config, sounds, options.model)
+
+
+if __name__ == "__main__":
+    main()

@@ -18,10 +18,11 @@ from kaldi_mf.priors.em import Fitter
 
 CEPSTRA = 13
 KNEE = 0.1  # a frame's squared error counts as itself below this, and as its root above
-LOG_MEL_WEIGHT = 0.08
+LOG_MEL_KNEE_NATS = 4.0  # the same for a cell's error
+LOG_MEL_WEIGHT = 0.12
 MASK_WEIGHT = 0.3
 VARIANCE_WEIGHT = 0.03
-SOUND_CLASS_WEIGHT = 0.4
+SOUND_CLASS_WEIGHT = 0.35
 SOUND_CLASSES = 512
 SOUND_CLASS_SHARPNESS = 0.3  # scales the log likelihoods, as a decoder's acoustic scale does
 FRAMES_A_CLASS = 50
@@ -84,7 +85,7 @@ class Loss:
         return (
             self.cepstral_error(output.gain, batch)
             + SOUND_CLASS_WEIGHT * self._class_divergence(estimate, clean, batch.layout)
-            + LOG_MEL_WEIGHT * functional.huber_loss(estimate, clean)
+            + LOG_MEL_WEIGHT * functional.huber_loss(estimate, clean, delta=LOG_MEL_KNEE_NATS)
             + MASK_WEIGHT * mask_loss
             + VARIANCE_WEIGHT * variance_loss
         )
