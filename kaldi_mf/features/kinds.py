@@ -39,7 +39,8 @@ SCALE_TOLERANCE = 1.35  # factor within which the flutter points to a scale
 LEAST_CEPSTRAL_FLUTTER = 0.2
 MOST_CEPSTRAL_FLUTTER = 3.5
 # C0 flutters more than the next cepstra, and the energy less. Their usual values differ too.
-LEAST_C0_FLUTTER = 0.75
+LEAST_C0_FLUTTER = 0.5
+MOST_ENERGY_FLUTTER = 0.75
 USUAL_ENERGIES_NATS = 10.0, 27.0  # of 16-bit audio
 LEAST_USUAL_C0 = 40.0
 
@@ -308,13 +309,14 @@ def _look_at_cepstra(features: Array, description: Description) -> Finding | Non
     if not LEAST_CEPSTRAL_FLUTTER < relative < MOST_CEPSTRAL_FLUTTER:
         looks = "like MFCC with another cepstral-lifter or --log-scale, or normalised by CMVN"
         return Finding(looks, advice)
-    zeroth, unit = -1 if fbank.htk_compat else 0, description.nats_per_energy_unit
+    zeroth = -1 if fbank.htk_compat else 0
+    unit = description.nats_per_energy_unit
     share = unit * _median(np.abs(steps[:, zeroth])) / (_median(flutters[:4]) + 1e-6)
     value = unit * _median(frames[:, zeroth])
     is_usual_energy = USUAL_ENERGIES_NATS[0] < value < USUAL_ENERGIES_NATS[1]
     if fbank.use_energy and share > LEAST_C0_FLUTTER and value > LEAST_USUAL_C0:
         return Finding("like MFCC with C0, but the config has use-energy=true by default", advice)
-    if not fbank.use_energy and share < LEAST_C0_FLUTTER and is_usual_energy:
+    if not fbank.use_energy and share < MOST_ENERGY_FLUTTER and is_usual_energy:
         return Finding("like MFCC with the energy, but the config sets use-energy=false", advice)
     return None
 
