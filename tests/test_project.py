@@ -71,22 +71,19 @@ def test_no_module_touches_a_private_name_of_another():
 
 def test_the_public_names():
     assert kaldi_mf.__all__ == [
-        *(
-            "FrontEnd",
-            "KaldiMfError",
-            "Reconstruction",
-            "add_deltas",
-            "apply_cmvn",
-            "compute_fbank",
-        ),
-        *(
-            "compute_mask",
-            "compute_oracle_mask",
-            "fbank_to_mfcc",
-            "read_table",
-            "reconstruct",
-            "write_table",
-        ),
+        "FrontEnd",
+        "KaldiMfError",
+        "Reconstruction",
+        "adapt",
+        "add_deltas",
+        "apply_cmvn",
+        "compute_fbank",
+        "compute_mask",
+        "compute_oracle_mask",
+        "fbank_to_mfcc",
+        "read_table",
+        "reconstruct",
+        "write_table",
     ]
 
 

@@ -13,10 +13,11 @@ from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.mfcc import MfccOptions
 from kaldi_mf.masks.oracle import OracleOptions
 from kaldi_mf.pipeline import keywords
+from kaldi_mf.pipeline.adaptation_options import AdaptOptions
 from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
 from kaldi_mf.tables.writer import CompressionOptions
 
-METHODS = "reconstruct", "run", "compute_mask", "estimate_noise"
+METHODS = "reconstruct", "run", "compute_mask", "estimate_noise", "stream"
 DOCUMENTED = [getattr(kaldi_mf, name) for name in kaldi_mf.__all__]
 DOCUMENTED += [getattr(kaldi_mf.FrontEnd, name) for name in METHODS]
 TAKE_MORE_THAN_TEXT = "fbank_config", "mfcc_config", "model"
@@ -27,6 +28,7 @@ TAKE_MORE_THAN_TEXT = "fbank_config", "mfcc_config", "model"
     [
         (keywords.FrontEndKeywords, FrontEndOptions, ["description"]),
         (keywords.OracleKeywords, OracleOptions, DESCRIBING),
+        (keywords.AdaptKeywords, AdaptOptions, [*DESCRIBING, "check_features"]),
         (keywords.FbankKeywords, FbankOptions, []),
         (keywords.MfccKeywords, MfccOptions, ["extra_columns"]),
         (keywords.CompressionKeywords, CompressionOptions, []),
@@ -52,6 +54,8 @@ def test_a_signature_lists_the_keywords_with_their_defaults():
 
 @pytest.mark.parametrize("thing", DOCUMENTED, ids=lambda thing: thing.__qualname__)
 def test_the_example_runs(thing):
+    if thing is kaldi_mf.adapt:
+        pytest.importorskip("torch")
     two_seconds = slice(32240)
     names = {"kaldi_mf": kaldi_mf, "samples": (speech() + noise())[two_seconds]}
     for name, samples in (("noisy", names["samples"]), ("speech", speech()), ("noise", noise())):

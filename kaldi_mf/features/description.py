@@ -298,12 +298,16 @@ class Description:
     # The way out
 
     def lowered(
-        self, features: Array, log_power: Array, attenuation: Array, peak: float | None = None
+        self,
+        features: Array,
+        log_power: Array,
+        attenuation: Array,
+        peak: Array | float | None = None,
     ) -> Array:
         """The features with each cell's log power lowered by `attenuation`, (frames, bins) nats.
 
-        What is not lowered comes back bit for bit. `peak` sets Whisper's floor, and is by default
-        the greatest value of the result.
+        What is not lowered comes back bit for bit. `peak` sets Whisper's floor. It is one value or
+        (frames, 1), and by default the greatest value of the result.
         """
         result, columns = features.copy(), self.spectral_columns
         if self.is_cepstral:

@@ -9,11 +9,11 @@ from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.level import level, quietest_stretch
 from kaldi_mf.features.warping import reflected
 
-CLEAN_SHARE = 0.1
+CLEAN_SHARE = 0.1  # of the examples, which get no noise
 SNR_DB = (-10.0, 2.0, 30.0)  # a triangular distribution: least, commonest, greatest
 PAUSE_FRAMES = 12
-EQUALISER_TERMS = 6
-DEEPEST = -25.0
+EQUALISER_TERMS = 6  # cosines over the bins, of which a random channel is made
+FLOOR_NATS = -25.0  # below a clip's level, so that no power underflows
 
 
 class Mixer:
@@ -28,7 +28,7 @@ class Mixer:
     ) -> None:
         """`channel_nats` is the greatest deviation of the random channel that the speech passes."""
         self.channel_nats = channel_nats
-        self.speech = np.concatenate([np.maximum(s - level(s), DEEPEST) for s in speech])
+        self.speech = np.concatenate([np.maximum(s - level(s), FLOOR_NATS) for s in speech])
         self.noises = noises
         position = (np.arange(layout.bins) + 0.5) / layout.bins
         terms = np.arange(1, EQUALISER_TERMS + 1)[:, None]
@@ -100,7 +100,7 @@ class Mixer:
         noise = noise[::-1] if rng.random() < 0.2 else noise
         start = rng.integers(max(len(noise) - frames, len(noise) // 4) + 1)
         clip = noise[reflected(start + np.arange(frames), len(noise))]
-        return np.exp(np.maximum(clip - clip.max(), DEEPEST))
+        return np.exp(np.maximum(clip - clip.max(), FLOOR_NATS))
 
     def _babble(self, frames: int, rng: np.random.Generator) -> Array:
         total = np.exp(self._crop(frames, rng))

@@ -106,10 +106,12 @@ def test_features_of_another_kind(command, table):
     command("ark:bad.ark", "out", "--check-features=false")
 
 
-@pytest.mark.parametrize(("bins", "hint"), [(24, "energy"), (69, "deltas"), (30, "kaldi-mf train")])
-def test_bins_that_no_model_has(mf, bins, hint):
-    kaldi_mf.write_table("ark:in.ark", {"a": triple(num_mel_bins=bins)[0]})
-    assert hint in mf("reconstruct", "ark:in.ark", "ark:out", status=255).log
+@pytest.mark.parametrize("bins", [15, 24, 30, 69])
+def test_any_number_of_bins_needs_no_option(mf, bins):
+    noisy, clean, _ = triple(num_mel_bins=bins)
+    kaldi_mf.write_table("ark:in.ark", {"a": noisy})
+    assert "WARNING" not in mf("reconstruct", "ark:in.ark", "ark:out").log
+    assert error(read("ark:out")["a"], clean) < 0.2 * error(noisy, clean)
 
 
 @pytest.mark.parametrize("words", ON_AUDIO)

@@ -167,7 +167,7 @@ def test_a_model_without_a_network_falls_back_on_its_priors():
         ((NOISY,), {"treshold_db": 3}, "Did you mean 'threshold_db'"),
         ((NOISY,), {"beam": "wide"}, "takes a number"),
         ((NOISY,), {"model": "16k23"}, "Did you mean '16k-23'"),
-        ((NOISY,), {"fbank_config": {"high_freq": 2000}}, "kaldi-mf train"),
+        ((NOISY,), {"fbank_config": {}, "mfcc_config": {}}, "Drop one"),
     ],
 )
 def test_wrong_calls(arguments, options, message):
