@@ -1,7 +1,7 @@
 """Apply the reconstruction's gains to audio, for listening and for recognisers that take audio.
 
 The arguments are two tables, or two files. The output is 16-bit WAV of the same length and rate.
-By default the gains come from the 80-bin model, or from the 8 kHz one for narrow-band audio.
+The gains are found on the filterbank of --model: by default 16k-23, or 8k-23 for narrow-band audio.
 
 e.g.: kaldi-mf enhance-wav noisy.flac enhanced.wav
       kaldi-mf enhance-wav scp:wav.scp ark,scp:enhanced.ark,enhanced.scp
@@ -10,6 +10,8 @@ e.g.: kaldi-mf enhance-wav noisy.flac enhanced.wav
 import dataclasses
 import functools
 from dataclasses import dataclass
+
+import numpy as np
 
 from kaldi_mf.base.options import option
 from kaldi_mf.cli import inputs
@@ -26,33 +28,41 @@ from kaldi_mf.tables.specifiers import is_specifier
 
 @dataclass(frozen=True, kw_only=True)
 class EnhanceOptions(inputs.AudioOptions):
-    max_attenuation_db: float = option(15.0, "The most that a cell is lowered", within=(0, 200))
+    """How far the waveform is filtered. Deeper gaps cost a recogniser more than their noise."""
+
+    max_attenuation_db: float = option(26.0, "The most that a cell is lowered", within=(0, 200))
 
 
 ARGUMENTS = "<wav-rspecifier|file> <wav-wspecifier|file>"
 OPTIONS = EnhanceOptions, MethodOptions
+NARROW_BAND_BELOW_HERTZ = 12000
+
+
+def _filterbank(model: str | None, is_narrow: bool) -> FbankOptions:
+    """That of the named model, or else the default for the audio's band."""
+    layout = catalogue.SHIPPED["8k-23" if is_narrow else "16k-23"].layout
+    if model and not (named := catalogue.named_model(model)).serves_any_filterbank:
+        layout = named.layout
+    return dataclasses.replace(
+        FbankOptions.of(layout), snip_edges=False, allow_downsample=True, allow_upsample=True
+    )
 
 
 def run(job: Job, source: str, destination: str) -> None:
-    options, model = job.get(EnhanceOptions), job.values.get("model")
+    """Filter a table of audio, or one file."""
+    options = job.get(EnhanceOptions)
+    least_gain_nats = -NATS_PER_DB * options.max_attenuation_db
 
     @functools.cache
-    def analysis(narrow: bool) -> tuple[FbankOptions, FrontEnd]:
-        default = catalogue.SHIPPED["8k-23" if narrow else "16k-80"].layout
-        fbank = FbankOptions.of(catalogue.named_model(model).layout if model else default)
-        fbank = dataclasses.replace(
-            fbank, snip_edges=False, allow_downsample=True, allow_upsample=True
-        )
-        return fbank, inputs.front_end(
-            job, fbank_config=dataclasses.asdict(fbank), check_features=False
-        )
+    def analysis(is_narrow: bool) -> tuple[FbankOptions, FrontEnd]:
+        fbank = _filterbank(job.values.get("model"), is_narrow)
+        config = dataclasses.asdict(fbank)
+        return fbank, inputs.front_end(job, fbank_config=config, check_features=False)
 
     def enhance(audio: Audio) -> Audio:
-        fbank, front_end = analysis(audio.rate < 12000)
+        fbank, front_end = analysis(audio.rate < NARROW_BAND_BELOW_HERTZ)
         noisy = compute_fbank(at_sample_rate(*audio, fbank), fbank)
-        gains = (front_end.reconstruct(noisy) - noisy).clip(
-            -NATS_PER_DB * options.max_attenuation_db
-        )
+        gains = np.maximum(front_end.reconstruct(noisy) - noisy, least_gain_nats)
         return Audio(with_gains(*audio, gains, fbank.layout), audio.rate)
 
     if is_specifier(source) or is_specifier(destination):

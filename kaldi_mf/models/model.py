@@ -26,7 +26,7 @@ P = TypeVar("P", bound=Part)
 PRIORS = Prior, Clusters, Patches, Trajectories, Process, Bayes, BayesWithAudio
 NETWORKS = Network, OnlineNetwork, GridNetwork, GridOnlineNetwork
 PARTS: dict[str, type[Part]] = {kind.NAME: kind for kind in (*PRIORS, *NETWORKS)}
-MAKERS = {BayesWithAudio: "kaldi-mf train --read-audio=scp:wav.scp"}
+MAKERS: dict[type[Part], str] = {BayesWithAudio: "kaldi-mf train --read-audio=scp:wav.scp"}
 
 
 class LazyParts(Mapping[str, Part]):

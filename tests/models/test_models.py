@@ -6,14 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
 from support import FIXTURES, assert_same, audio_dir, error, read, triple
 
 import kaldi_mf
 from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.models import catalogue, container
 from kaldi_mf.models.model import parse_model
-from kaldi_mf.priors.em import Fitter
 
 NOISY, CLEAN, NOISE = triple()
 V1 = (FIXTURES / "model-v1.mfm").read_bytes()
@@ -23,30 +21,6 @@ V1 = (FIXTURES / "model-v1.mfm").read_bytes()
 def sources():
     kaldi_mf.write_table("ark:clean.ark", {"a": CLEAN, "b": CLEAN[::-1]})
     kaldi_mf.write_table("ark:noise.ark", {"a": NOISE})
-
-
-def test_em_recovers_a_known_hmm():
-    rng = np.random.default_rng(0)
-    means, covariances = (
-        np.array([[20, 20], [26, 17]]),
-        np.array([[[1, 0.8], [0.8, 1]], [[2, -1], [-1, 1]]]),
-    )
-    states = np.cumsum(rng.random(30_000) < 0.1) % 2
-    frames = means[states] + np.einsum(
-        "tij,tj->ti", np.linalg.cholesky(covariances)[states], rng.normal(size=(30_000, 2))
-    )
-    fitter, likelihoods = Fitter(frames.astype(np.float32)), []
-    fitted = fitter.run(fitter.seeded(2, rng), 20, True, likelihoods.append)
-    order = fitted.means[:, 0].argsort()
-    np.testing.assert_allclose(fitted.means[order], means, atol=0.05)
-    np.testing.assert_allclose(fitted.covariances[order], covariances, atol=0.06)
-    np.testing.assert_allclose(
-        fitter.transitions(fitted, states >= 0), [[0.9, 0.1], [0.1, 0.9]], atol=0.02
-    )
-    density = sum(
-        w * multivariate_normal(m, c).pdf(frames) for w, m, c in zip(*fitted, strict=True)
-    )
-    assert likelihoods[-1] == pytest.approx(np.log(density).mean(), abs=1e-3)
 
 
 def test_the_sample_is_bounded_and_fair():

@@ -1,4 +1,4 @@
-"""Train the shipped networks, in stages. `run.sh` says what each is for."""
+"""Train the shipped networks, in stages. `README.md` says what each is for."""
 
 import argparse
 import logging
@@ -79,7 +79,9 @@ def train(name: str, sounds: Sounds, work: Path, threads: int) -> None:
         keep=lambda state: checkpoint.write(path, settings, state),
     )
     logger.info("Cepstral error at the end: %.4f", trainer.held_out_error(network))
-    write_file(work / f"{name}.mfm", Model(Layout(), {}).with_parts(network).to_bytes())
+    note = f"stage {name}, {stage.schedule.steps} steps on {', '.join(stage.speech_shares)}"
+    model = Model(Layout(), {network.NAME: network}, {network.NAME: note})
+    write_file(work / f"{name}.mfm", model.to_bytes())
 
 
 def main() -> None:

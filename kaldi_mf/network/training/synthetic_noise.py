@@ -132,7 +132,7 @@ def babble(talkers: Sequence[Array], rng: np.random.Generator) -> Array:
     """A crowd in a room, at times with clatter."""
     track = np.zeros(SAMPLES)
     for _ in range(int(log_uniform(4, 30, rng))):
-        talker = talkers[rng.integers(len(talkers))]
+        talker = talkers[int(rng.integers(len(talkers)))]
         voice = talker.take(rng.integers(len(talker)) + np.arange(SAMPLES), mode="wrap")
         track += unit(voice) * np.exp(rng.normal(0, 0.35))
     track = unit(reverberate(track, rng.uniform(0.3, 1.2), rng.uniform(0, 2.5), rng))
