@@ -7,13 +7,12 @@ e.g.: kaldi-mf compute-likes exp/tri1/final.mdl scp:feats.scp ark:- | \\
 See also: compute-mask, reconstruct
 """
 
-from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.arrays import Array, as_matrix
+from kaldi_mf.base.errors import UsageError
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import FeatureOutputOptions, Job
-from kaldi_mf.features.columns import as_matrix
-from kaldi_mf.features.kinds import check_kind
 from kaldi_mf.pipeline.front_end import checked_mask
-from kaldi_mf.pipeline.options import FeatureOptions, MaskOptions
+from kaldi_mf.pipeline.options import MaskOptions
 from kaldi_mf.recognition.options import LikelihoodOptions
 from kaldi_mf.tables.kaldi_model import read_acoustic_model
 
@@ -28,21 +27,32 @@ OPTIONS = (
 
 
 def run(job: Job, model: str, rspecifier: str, wspecifier: str) -> None:
-    from kaldi_mf.recognition.likelihoods import Scorer
+    """Write a (frames, states) matrix for each utterance."""
+    from kaldi_mf.recognition.likelihoods import Scorer  # Numba is slow to import
 
+    options = job.get(LikelihoodOptions)
+    front_end = inputs.front_end(job, rspecifier)
+    description = front_end.description
+    needs_mask = options.missing != "none"
+    if description.is_cepstral and needs_mask:
+        raise UsageError(
+            "These are MFCC, in which a missing Mel cell spreads over every column. Use a model "
+            "that was trained on log-Mel features, or mend the MFCC with kaldi-mf reconstruct"
+        )
     scorer = Scorer(read_acoustic_model(model, job.files))
-    options, front_end = job.get(LikelihoodOptions), inputs.front_end(job)
-    checked = job.get(FeatureOptions).check_features
 
-    def work(noisy: Array, mask: Array | None, audio: Array | None) -> Array:
-        noisy = as_matrix(noisy)
-        if mask is None and options.missing != "none":
-            return scorer.scores(noisy, front_end.compute_mask(noisy, audio=audio), options)
-        mask = None if mask is None else checked_mask(mask, noisy)
-        if checked and noisy.size:
-            check_kind(noisy, mask)
+    def work(features: Array, mask: Array | None, audio: Array | None) -> Array:
+        noisy = as_matrix(features)
+        if mask is not None:
+            mask = checked_mask(mask, noisy)
+            front_end.check(noisy, mask)
+        elif needs_mask:
+            mask = front_end.compute_mask(noisy, audio=audio)  # which checks the features too
+        else:
+            front_end.check(noisy)
         return scorer.scores(noisy, mask, options)
 
+    utterances = inputs.log_mel(job, rspecifier, description)
     masks = job.beside(job.get(inputs.MaskInputOptions).read_masks)
-    sinks = job.feature_sinks(wspecifier)
-    job.run(inputs.log_mel(job, rspecifier), work, sinks, masks, inputs.audio_beside(job))
+    audio = inputs.audio_beside(job, description)
+    job.run(utterances, work, job.feature_sinks(wspecifier), masks, audio)

@@ -8,7 +8,9 @@ See also: train-mask, info
 
 import itertools
 import logging
+from collections.abc import Iterator
 
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
@@ -18,19 +20,22 @@ from kaldi_mf.models.catalogue import assumed_layout
 from kaldi_mf.models.model import Model
 from kaldi_mf.pipeline.options import FeatureOptions
 from kaldi_mf.priors.training import PriorOptions, PriorTrainer, train_audio_classifier
-from kaldi_mf.tables.audio import audio_entries
+from kaldi_mf.tables.audio import Audio, audio_entries
 
 logger = logging.getLogger(__name__)
 
 ARGUMENTS = "<clean-feats-rspecifier> <model-out>"
 OPTIONS = PriorOptions, FeatureOptions, inputs.CueOptions
-CLASSIFIER_RECORDINGS, CLASSIFIER_SECONDS = 300, 10
+CLASSIFIER_RECORDINGS = 300
+CLASSIFIER_SECONDS = 10  # of each recording
 
 
 def run(job: Job, source: str, destination: str) -> None:
-    options, output = job.get(PriorOptions), job.files.output(destination)
+    """Sample the features, fit the parts and write the model."""
+    options = job.get(PriorOptions)
+    output = job.files.output(destination)
     utterances, fbank = inputs.training_features(job, source, inputs.described_fbank(job))
-    pieces, seen = sample_pieces(utterances, options.max_frames, options.seed)
+    pieces, frames_seen = sample_pieces(utterances, options.max_frames, options.seed)
     counts = job.summary
     if not pieces:
         raise KaldiMfError("The features are empty or digital silence. Training needs speech")
@@ -38,16 +43,22 @@ def run(job: Job, source: str, destination: str) -> None:
     if not fbank:
         logger.info("No --fbank-config was given, so the features are taken for %s", layout)
     trainer = PriorTrainer(pieces, layout, options, job.options.num_threads)
-    logger.info("Training on %d of %d frames", trainer.frames, seen)
+    logger.info("Training on %d of %d frames", trainer.frames, frames_seen)
     parts = trainer.train()
     if audio := job.get(inputs.CueOptions).read_audio:
         fbank = fbank or FbankOptions.of(layout)
-        entries = itertools.islice(audio_entries(audio, job.files), CLASSIFIER_RECORDINGS)
-        longest = int(CLASSIFIER_SECONDS * fbank.sample_frequency)
-        recordings = job.results(
-            entries, lambda sound: at_sample_rate(sound.samples, sound.rate, fbank)[:longest]
-        )
-        parts.append(train_audio_classifier((x for _, x in recordings), fbank, options.seed))
+        parts.append(train_audio_classifier(_recordings(job, audio, fbank), fbank, options.seed))
     note = f"{trainer.count} components, {trainer.frames} frames, seed {options.seed}"
     output.write(Model(layout, {}).with_parts(*parts, priors=note).to_bytes())
     job.summary = f"Wrote {destination}. {counts}"
+
+
+def _recordings(job: Job, rspecifier: str, fbank: FbankOptions) -> Iterator[Array]:
+    """The opening seconds of the first recordings, at the features' sample rate."""
+    longest_samples = int(CLASSIFIER_SECONDS * fbank.sample_frequency)
+
+    def opening(audio: Audio) -> Array:
+        return at_sample_rate(audio.samples, audio.rate, fbank)[:longest_samples]
+
+    entries = itertools.islice(audio_entries(rspecifier, job.files), CLASSIFIER_RECORDINGS)
+    return (samples for _, samples in job.results(entries, opening))

@@ -11,24 +11,23 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError
-from kaldi_mf.features.normalise import add_deltas, delta_filters, neighbourhoods
+from kaldi_mf.features.normalise import DELTA_WINDOW, add_deltas, delta_filters, neighbourhoods
 from kaldi_mf.kernels.diagonal import marginal_scores
 from kaldi_mf.kernels.mixture import Mixture
 from kaldi_mf.kernels.states import imputed_scores, sum_by_state
-from kaldi_mf.recognition.options import LikelihoodOptions
+from kaldi_mf.recognition.options import HIGHEST_DELTA_ORDER, LikelihoodOptions
 from kaldi_mf.tables.kaldi_model import AcousticModel
 
 CHUNK_SCORES = 2**20  # frames times Gaussians that are scored at once, which bounds the memory
-HIGHEST_DELTA_ORDER = 3
 
 
-def with_delta_masks(reliable: Array, order: int) -> Array:
+def with_delta_masks(reliable: Array, order: int, window: int = DELTA_WINDOW) -> Array:
     """A (T, D) mask with those of its deltas up to `order` beside it.
 
     A delta is as reliable as the least reliable cell that it is made from.
     """
     masks = []
-    for taps in delta_filters(order):
+    for taps in delta_filters(order, window):
         used = np.abs(taps) > 1e-9
         masks.append(neighbourhoods(reliable, len(taps))[..., used].min(axis=2))
     return np.hstack(masks)
@@ -70,13 +69,13 @@ class Scorer:
         if not noisy.size:
             return result[:0]
         bins = noisy.shape[1]
-        order = self._delta_order(bins)
+        order = self._delta_order(bins, options.delta_order)
         if reliable is None or options.missing == "none":
             reliable = np.ones_like(noisy)
         if options.remove_means:
             noisy = noisy - reliable_means(noisy, reliable)
-        frames = add_deltas(noisy, order)
-        mask = as_float32(with_delta_masks(reliable, order))
+        frames = add_deltas(noisy, order, options.delta_window)
+        mask = as_float32(with_delta_masks(reliable, order, options.delta_window))
         is_static = np.arange(frames.shape[1]) < bins
         bounded = is_static & options.missing.startswith("bounded")
         step = CHUNK_SCORES // len(self.model.weights) + 1
@@ -86,7 +85,7 @@ class Scorer:
             result[span] = sum_by_state(scores, self.model.starts)
         return result
 
-    def _delta_order(self, bins: int) -> int:
+    def _delta_order(self, bins: int, asked: int | None) -> int:
         """How many orders of deltas make the model's dimension of that many columns."""
         dimensions = self.model.means.shape[1]
         order = dimensions // bins - 1
@@ -94,6 +93,11 @@ class Scorer:
             raise KaldiMfError(
                 f"The model has {dimensions} dimensions, which {bins} columns and "
                 "their deltas do not make. It must be trained on these features, without LDA"
+            )
+        if asked is not None and asked != order:
+            raise KaldiMfError(
+                f"--delta-order={asked} does not fit the model, whose {dimensions} dimensions are "
+                f"{bins} columns with deltas of order {order}. Drop the option"
             )
         return order
 

@@ -1,9 +1,11 @@
+"""Missing-data likelihoods against their definitions, and against Kaldi's."""
+
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 import twins
-from recogniser.graphs import SILENCE, loop_graph, transcript_graph
 from scipy import integrate, stats
 from scipy.special import logsumexp, softmax
 from support import GOLDEN, assert_same, needs_shared, read
@@ -63,6 +65,29 @@ def test_a_delta_is_missing_where_a_missing_cell_moves_it():
     )
 
 
+def test_the_delta_window_is_obeyed():
+    """With a window of 1, a delta is half the difference of the two neighbours."""
+    padded = np.pad(NOISY, ((1, 1), (0, 0)), "edge")
+    frames = np.hstack([NOISY, (padded[2:] - padded[:-2]) / 2])
+    padded = np.pad(MASK, ((1, 1), (0, 0)), "edge")
+    known = np.hstack([MASK, padded[2:] * padded[:-2]]) == 1
+    first_state = [array[:2] for array in MODEL[:3]]
+    pairs = zip(frames, known, strict=True)
+    expected = [state_score(*first_state, y, m, "marginal") for y, m in pairs]
+    options = LikelihoodOptions(missing="marginal", delta_window=1, delta_order=1)
+    np.testing.assert_allclose(
+        Scorer(MODEL).scores(NOISY, MASK, options)[:, 0], expected, atol=1e-3
+    )
+    with pytest.raises(kaldi_mf.KaldiMfError, match="deltas of order 1"):
+        Scorer(MODEL).scores(NOISY, MASK, LikelihoodOptions(delta_order=2))
+
+
+def test_cepstra_are_refused(mf, table):
+    Path("mfcc.conf").touch()
+    words = "--mfcc-config=mfcc.conf", "final.mdl", "ark:in.ark", "ark:out"
+    assert "These are MFCC" in mf("compute-likes", *words, status=1).log
+
+
 def test_means_come_from_the_reliable_cells():
     scorer, drowned = Scorer(MODEL), NOISY + 7 + 30 * (1 - MASK)
     got = scorer.scores(drowned, MASK, LikelihoodOptions(missing="marginal", remove_means=True))
@@ -91,28 +116,3 @@ def test_other_models_are_refused(mf):
         "69 dimensions" in mf("compute-likes", GOLDEN / "mono_fbank.mdl", *features, status=255).log
     )
     assert "no GMM-HMM" in mf("compute-likes", GOLDEN / "diag.gmm", *features, status=255).log
-
-
-def test_search_finds_words_and_the_best_alignment():
-    chains = {SILENCE: [[0, 1]], "A": [[2, 3]], "B": [[4, 5], [5, 2]]}
-    spoken = np.array([0, 1, 2, 2, 3, 2, 3, 5, 2, 0, 1])
-    scores = (9 * np.eye(6)[spoken]).astype(np.float32)
-    loop = loop_graph({"A": 1, "B": 1}, chains)
-    assert loop.words(loop.search(scores)) == ["A", "A", "B"]
-    scores, graph = (
-        np.random.default_rng(1).normal(size=(7, 6)).astype(np.float32),
-        transcript_graph(["A"], chains),
-    )
-    orders = [
-        [*[0, 1] * before, 2, 3, *[0, 1] * after]
-        for before in range(3)
-        for after in range(3 - before)
-    ]
-    paths = [
-        np.repeat(order, np.diff([0, *cuts, 7]))
-        for order in orders
-        for cuts in itertools.combinations(range(1, 7), len(order) - 1)
-    ]
-    best = max(paths, key=lambda path: scores[range(7), path].sum())
-    assert list(graph.states[graph.search(scores)]) == list(best)
-    assert graph.search(scores[:1]) is None
