@@ -1,6 +1,7 @@
 """Train the speech priors and the Bayesian classifier on clean log-Mel features.
 
-The input is a table or a lhotse cut manifest, of any size: a random sample of it is kept.
+The input is a table, a data directory or a lhotse cut manifest. It may be of any size, because
+only a random sample of it is kept.
 
 e.g.: kaldi-mf train --fbank-config=conf/fbank.conf scp:data/train/feats.scp exp/mf/final.mfm
 See also: train-mask, info
@@ -14,6 +15,7 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
+from kaldi_mf.corpus.source import ReadingOptions
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
 from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.models.catalogue import assumed_layout
@@ -25,7 +27,7 @@ from kaldi_mf.tables.audio import Audio, audio_entries
 logger = logging.getLogger(__name__)
 
 ARGUMENTS = "<clean-feats-rspecifier> <model-out>"
-OPTIONS = PriorOptions, FeatureOptions, inputs.CueOptions
+OPTIONS = PriorOptions, FeatureOptions, inputs.CueOptions, ReadingOptions
 CLASSIFIER_RECORDINGS = 300
 CLASSIFIER_SECONDS = 10  # of each recording
 
@@ -34,7 +36,7 @@ def run(job: Job, source: str, destination: str) -> None:
     """Sample the features, fit the parts and write the model."""
     options = job.get(PriorOptions)
     output = job.files.output(destination)
-    utterances, fbank = inputs.training_features(job, source, inputs.described_fbank(job))
+    utterances, fbank = inputs.training_features(job, source)
     pieces, frames_seen = sample_pieces(utterances, options.max_frames, options.seed)
     counts = job.summary
     if not pieces:

@@ -3,7 +3,7 @@
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.description import Description
 
-WHISPER_STRENGTH = 1.0
+WHISPER_STRENGTH = 0.25  # it was trained in noise, and more than this gains it nothing
 
 
 def default_strength(description: Description) -> float:
