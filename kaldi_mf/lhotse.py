@@ -36,6 +36,8 @@ from lhotse.features.base import FeatureExtractor, register_extractor  # noqa: E
 from lhotse.features.io import FeaturesWriter  # noqa: E402
 from lhotse.utils import fastcopy  # noqa: E402
 
+from kaldi_mf.torch import Reconstructor  # noqa: E402
+
 __all__ = [
     "MissingFeatureFbank",
     "MissingFeatureFbankConfig",
@@ -156,7 +158,8 @@ def _as_array(values: Array | torch.Tensor) -> Array:
 class MissingFeatureTransform:
     """For a dataset's `input_transforms`: reconstructs each item of a batch, but not its padding.
 
-    It must come before SpecAugment and normalisation.
+    It must come before SpecAugment and normalisation. A batch on a GPU is done there by
+    `kaldi_mf.torch.Reconstructor`, if the method is the default one.
 
     Args:
         extractor: The lhotse extractor that made the features, such as `WhisperFbank()` or
@@ -175,14 +178,19 @@ class MissingFeatureTransform:
         self, extractor: FeatureExtractor | None = None, **options: "Unpack[FrontEndKeywords]"
     ) -> None:
         self._options: dict[str, Any] = dict(options)
+        if isinstance(model := self._options.get("model"), (str, os.PathLike)) and os.path.isfile(
+            model
+        ):
+            self._options["model"] = os.path.abspath(model)
         if extractor is not None:
             if any(self._options.get(name) for name in ("fbank_config", "mfcc_config")):
                 raise UsageError("The extractor and a config both describe the features. Drop one")
             self._options["fbank_config"] = _config_of(extractor)
         elif self._options.get("fbank_config"):  # a loader's worker may not find the file again
             self._options["fbank_config"] = config_values(self._options["fbank_config"])
-        self._as_given = FrontEnd(**self._options)
+        self._described = FrontEnd(**self._options).description  # wrong options show at once
         self._front_ends: dict[int, FrontEnd] = {}
+        self._modules: dict[tuple[int, torch.device], Reconstructor] = {}
 
     def __call__(self, features: torch.Tensor, supervision_segments: Any = None) -> torch.Tensor:
         """Reconstruct a batch.
@@ -199,25 +207,41 @@ class MissingFeatureTransform:
                 f"Expected (batch, frames, bins) features, not {tuple(features.shape)}"
             )
         is_real = ~lhotse_extractors.is_padding(features)
+        module = self._module(features.shape[2], features.device)
+        if module is not None:
+            return _by_module(module, features.detach(), is_real)
         front_end = self._front_end(features.shape[2])
         batch = _as_array(features).copy()
         for item, real in zip(batch, is_real.cpu().numpy(), strict=True):
             item[real] = front_end.reconstruct(item[real])
         return torch.from_numpy(batch).to(features)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_modules": {}}  # another process may not have their devices
+
+    def _module(self, columns: int, device: torch.device) -> Reconstructor | None:
+        """The torch module for such batches, or None if they are to be done on the CPU."""
+        if device.type == "cpu":
+            return None  # there our own kernels are faster
+        plan = self._front_end(columns).plan(columns)
+        if plan.method != "neural" or plan.mask_before_method:
+            return None  # only the network exists in torch
+        if (columns, device) not in self._modules:
+            self._modules[columns, device] = Reconstructor(**self._keywords(columns)).to(device)
+        return self._modules[columns, device]
+
     def _front_end(self, columns: int) -> FrontEnd:
         if columns not in self._front_ends:
-            config = self._completed_config(columns)
-            if config is None:
-                self._front_ends[columns] = self._as_given
-            else:
-                options: dict[str, Any] = self._options | {"fbank_config": config}
-                self._front_ends[columns] = FrontEnd(**options)
+            self._front_ends[columns] = FrontEnd(**self._keywords(columns))
         return self._front_ends[columns]
+
+    def _keywords(self, columns: int) -> dict[str, Any]:
+        config = self._completed_config(columns)
+        return self._options if config is None else self._options | {"fbank_config": config}
 
     def _completed_config(self, columns: int) -> dict[str, Any] | None:
         """The filterbank of a batch so wide, where the options leave it open."""
-        description = self._as_given.description
+        description = self._described
         config = self._options.get("fbank_config") or {}
         bins = columns - description.extra_columns - config.get("use_energy", False)
         if description.is_cepstral or "num_mel_bins" in config or "description" in self._options:
@@ -229,6 +253,17 @@ class MissingFeatureTransform:
         else:
             return None
         return defaults | config | {"num_mel_bins": bins}
+
+
+def _by_module(
+    module: Reconstructor, features: torch.Tensor, is_real: torch.Tensor
+) -> torch.Tensor:
+    """The module wants the padding at the end, but lhotse may have put it anywhere."""
+    real_first = (~is_real).to(torch.uint8).argsort(dim=1, stable=True)
+    order = real_first[:, :, None].expand_as(features)
+    with torch.no_grad():
+        clean = module(features.gather(1, order), is_real.sum(dim=1))
+    return features.scatter(1, order, clean)
 
 
 @shows_keywords(OracleKeywords, FrontEndOptions, OracleOptions)

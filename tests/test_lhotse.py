@@ -27,6 +27,7 @@ from kaldi_mf.lhotse import (
     oracle_mask,
 )
 from kaldi_mf.pipeline.options import MethodOptions
+from kaldi_mf.torch import Reconstructor
 
 
 @pytest.fixture
@@ -107,6 +108,21 @@ def test_the_transform_in_loader_workers(cuts):
     for features, cut in zip(batch["inputs"], batch["supervisions"]["cut"], strict=True):
         np.testing.assert_allclose(features[: cut.num_frames], expected(cut), atol=1e-3)
         assert (features[cut.num_frames :] == LOG_EPSILON).all()
+
+
+def test_a_batch_on_another_device_stays_there(cuts):
+    result = MissingFeatureTransform()(torch.zeros(2, 50, 80, device="meta"))
+    assert (result.device.type, result.shape) == ("meta", (2, 50, 80))
+
+    class AsOnAGpu(MissingFeatureTransform):
+        def _module(self, columns, device):
+            return Reconstructor(strength=0.5)
+
+    noisy = torch.from_numpy(cuts[0].compute_features(Fbank()))
+    batch = torch.full((2, 130, 80), LOG_EPSILON)
+    batch[0, :100], batch[1, 20:120] = noisy, noisy
+    on_the_cpu = MissingFeatureTransform(strength=0.5)(batch)
+    np.testing.assert_allclose(AsOnAGpu()(batch), on_the_cpu, atol=0.02)
 
 
 def test_a_config_without_bins_leaves_them_to_the_batch(cuts):
