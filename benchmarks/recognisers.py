@@ -74,7 +74,7 @@ class GmmHmm(Recogniser):
             embedded.save(self._trained(), unfinished := work / "unfinished.npz")
             unfinished.rename(path)
         self._decoder = Decoder(embedded.load(path))
-        self._whole_frames = embedded.WHOLE
+        self._whole_frames = embedded.NOTHING_MISSING
 
     def _trained(self):
         import embedded

@@ -6,7 +6,7 @@ the speech is taken for a random walk.
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def carried(part: P, old: Layout, new: Layout) -> P:
     if old == new:
         return part
     arrays = _CARRIERS[type(part)](part, old, new)
-    return cast(P, type(part)(*map(as_float32, arrays)))
+    return type(part)(*map(as_float32, arrays))
 
 
 def best_source(layouts: Iterable[Layout], new: Layout) -> Layout:
@@ -82,7 +82,7 @@ def _patches(patches: Patches, old: Layout, new: Layout) -> list[Array]:
     # How the bins change from a patch's first frame to its second, over all the components.
     change = np.kron(np.diff(np.eye(PATCH_FRAMES), axis=0)[0], bands.matrix)
     spread = (patches.basis.T * _total_variances(patches)) @ patches.basis + patches.residual
-    residual = matrix @ patches.residual @ matrix.T
+    residual: Array = matrix @ patches.residual @ matrix.T
     residual += np.kron(walk, change @ spread @ change.T)
     residual += np.kron(_error_correlations(PATCH_FRAMES, new), bands.error)
     residual += LEAST_VARIANCE * np.eye(len(residual))
