@@ -17,11 +17,10 @@ from kaldi_mf.reconstruction import METHODS
 
 ORDER = [
     *("__version__", "base", "tables", "features", "kernels", "priors", "network", "models"),
-    *("noise", "masks", "reconstruction", "recognition", "pipeline", "api", "lhotse", "torch"),
+    *("noise", "masks", "reconstruction", "recognition", "pipeline", "api", "torch", "lhotse"),
     *("corpus", "cli", "__main__", "__init__"),
 ]
 MODULES = sorted((ROOT / "kaldi_mf").rglob("*.py"))
-LIBRARIES = "os.", "torch."
 NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_fields", "_make"}
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("egs/*/*.md"))]
 
@@ -47,6 +46,12 @@ def is_private(name):
     return name.startswith("_") and not name.endswith("__")
 
 
+def is_free_to_use(attribute):
+    """An object's own attribute, or a library's."""
+    owner = ast.unparse(attribute.value)
+    return owner == "self" or owner.partition(".")[0] in ("os", "torch")
+
+
 def private_names_of_others(source):
     """Those that a module imports, and those that it takes from an object but never defines."""
     defined, used = set(NAMED_TUPLE_METHODS), set()
@@ -57,8 +62,10 @@ def private_names_of_others(source):
             defined.add(node.name)
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             defined.add(node.id)
-        elif isinstance(node, ast.Attribute) and not ast.unparse(node).startswith(LIBRARIES):
-            (defined if isinstance(node.ctx, ast.Store) else used).add(node.attr)
+        elif isinstance(node, ast.Attribute) and not is_free_to_use(node):
+            used.add(node.attr)
+        elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            defined.add(node.attr)
     yield from filter(is_private, used - defined)
 
 

@@ -158,7 +158,7 @@ def test_the_command_line_overrides_the_config(mf, table):
 def test_threads_change_nothing(mf, table, method):
     outputs = "--write-masks=ark:m", "--write-variances=ark:v", "scp:in.scp", "ark:f"
     log = mf("reconstruct", f"--method={method}", "--num-threads=3", *outputs).log
-    assert "shipped model 16k-23" in log and log.endswith("Done 4 utterances, 0 failed\n")
+    assert "shipped model for 23 Mel bins" in log and log.endswith("Done 4 utterances, 0 failed\n")
     results = {key: kaldi_mf.FrontEnd(method=method).run(x) for key, x in table.items()}
     for i, name in enumerate("fmv"):
         assert_same(read(f"ark:{name}"), {key: result[i] for key, result in results.items()})

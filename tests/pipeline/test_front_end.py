@@ -152,8 +152,10 @@ def test_a_model_without_a_network_falls_back_on_its_priors():
     with open("priors.mfm", "wb") as file:
         file.write(whole.to_bytes())
     assert error(kaldi_mf.reconstruct(noisy, model="priors.mfm"), clean) < 0.5 * error(noisy, clean)
-    with pytest.raises(kaldi_mf.KaldiMfError, match="train-mask"):
-        kaldi_mf.reconstruct(noisy, model="priors.mfm", method="neural")
+    np.testing.assert_array_equal(  # the shipped network stands in when it is asked for
+        kaldi_mf.reconstruct(noisy, model="priors.mfm", method="neural"),
+        kaldi_mf.reconstruct(noisy),
+    )
 
 
 @pytest.mark.parametrize(
