@@ -14,6 +14,7 @@ import kaldi_mf
 
 HERE = Path(__file__).parent
 RECORD = json.loads((HERE / "87a8686/surface.json").read_text())
+RETUNED_DEFAULTS = {("enhance-wav", "--max-attenuation-db")}  # changed on purpose
 NOISY, CLEAN, NOISE = triple()
 
 
@@ -33,7 +34,8 @@ def test_a_command_keeps_its_arguments_and_options(mf, recorder, name):
         assert flag in now["options"]
         kind_now, default_now, *choices_now = now["options"][flag]
         assert kind_now == kind and set(choices_now) >= set(choices), flag
-        assert default_now in (default, ""), flag  # "" is a default that depends on the input
+        if (name, flag) not in RETUNED_DEFAULTS:
+            assert default_now in (default, ""), flag  # "" is one that depends on the input
 
 
 @pytest.mark.parametrize("name", RECORD["steps"])
