@@ -8,7 +8,6 @@ import contextlib
 import io
 import re
 import tempfile
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -129,18 +128,6 @@ class Pocketsphinx(Recogniser):
         return texts
 
 
-def _in_eight_bits(network):
-    """With its linear layers in 8-bit integers, which nearly halves the time."""
-    import torch
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # torch means to move this to another package
-        from torch.ao import quantization
-
-        layers = {torch.nn.Linear: quantization.per_channel_dynamic_qconfig}
-        return quantization.quantize_dynamic(network, layers, inplace=True)
-
-
 class Wav2vec2(Recogniser):
     """wav2vec2-base-960h, with no language model."""
 
@@ -151,7 +138,7 @@ class Wav2vec2(Recogniser):
         transformers.logging.set_verbosity_error()
         name = "facebook/wav2vec2-base-960h"
         self._processor = transformers.AutoProcessor.from_pretrained(name)
-        self._network = _in_eight_bits(transformers.Wav2Vec2ForCTC.from_pretrained(name))
+        self._network = transformers.Wav2Vec2ForCTC.from_pretrained(name)
 
     def transcribe(self, inputs: Arrays) -> list[str]:
         import torch

@@ -9,7 +9,8 @@ change from the untouched input, with a paired 95% interval: below zero is bette
 recogniser counts the words that it hears in a minute of noise with no speech.
 
 Hypotheses are kept by a hash of what the recogniser read. So a stopped run goes on where it was,
-and after a change of the product only what changed is decoded again.
+and after a change of the product only what changed is decoded again. After a change of a
+recogniser, remove its hypotheses-*.jsonl from the --work folder.
 """
 
 import argparse
