@@ -11,7 +11,7 @@ from support import FIXTURES, speech, triple
 
 import kaldi_mf
 from kaldi_mf.cli.main import run
-from kaldi_mf.corpus import state
+from kaldi_mf.corpus import plan
 from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.mixing import Mixer
 from kaldi_mf.models import checkpoint, container
@@ -38,7 +38,7 @@ if not os.path.exists(name := f"model-v{container.VERSION}.mfm"):
     kaldi_mf.write_table(
         f"ark,t:model-v{container.VERSION}.txt", {"input": noisy[60:70], **results}
     )
-if not os.path.exists(folder := f"conversion-v{state.VERSION}"):
+if not os.path.exists(folder := f"conversion-v{plan.VERSION}"):
     os.makedirs(f"{folder}/src")
     os.chdir(folder)
     kaldi_mf.write_table(

@@ -20,7 +20,7 @@ import numpy as np
 from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.features.fbank import fbank_options
 from kaldi_mf.models.model import parse_model
-from kaldi_mf.tables import audio, matrices, specifiers
+from kaldi_mf.tables import audio, containers, matrices, specifiers
 from kaldi_mf.tables.kaldi_model import parse_acoustic_model
 from kaldi_mf.tables.readers import matrix_entries
 from kaldi_mf.tables.streams import Files
@@ -66,6 +66,12 @@ def script(data):
     list(matrix_entries("scp,p:text", OneArchive(allow_pipes=False)))
 
 
+def audio_header(data):
+    containers.check_bytes(data)
+    containers.promised_samples(data)
+    containers.with_true_length(data)
+
+
 def model(data):
     """With the checksum put right, or nothing would get past it."""
     parse_model(data[:16] + struct.pack("<I", zlib.crc32(data[20:])) + data[20:])
@@ -88,6 +94,15 @@ PARSERS = {
     "script": (
         script,
         [b"a x:4[0:2,1:2]\n", "a r 0.1 2 0\n".encode("utf-16"), b"--low-freq=5 # x\n"],
+    ),
+    "audio-header": (
+        audio_header,
+        [
+            audio.encode_wav(audio.Audio(np.zeros(9), 8000)),
+            b"\x1a\x45\xdf\xa3\x81\0\x18\x53\x80\x67\x82\0\0",
+            b"\0\0\0\x0cftypM4A \0\0\0\x08mdat",
+            b"ID3\4\0\0\0\0\0\0\xff\xfb\0\0Xing\0\0\0\2\0\0\0\x10",
+        ],
     ),
     "kaldi-model": (parse_acoustic_model, _acoustic_model()),
     "model": (model, [MODEL]),

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from lhotse import RecordingSet, SupervisionSegment, SupervisionSet
 
+from kaldi_mf.tables.text import read_map
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -13,12 +15,13 @@ def main() -> None:
     parser.add_argument("manifests", type=Path)
     arguments = parser.parse_args()
     corpus = arguments.corpus.resolve()
-    lists = (
-        [Path(arguments.text)]
-        if arguments.text
-        else [*corpus.rglob("*.trans.txt"), *corpus.glob("text")]
-    )
-    text = dict(line.split(maxsplit=1) for path in lists for line in path.read_text().splitlines())
+    if arguments.text:
+        transcripts = [Path(arguments.text)]
+    else:
+        transcripts = [*corpus.rglob("*.trans.txt"), *corpus.glob("text")]
+    text: dict[str, str] = {}
+    for path in transcripts:
+        text |= read_map(path, transcripts=True)
     recordings = RecordingSet.from_recordings(
         sorted(RecordingSet.from_dir(corpus, "*.flac"), key=lambda r: r.id)
     )
