@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_mf.base.errors import KaldiMfError
-from kaldi_mf.features.fbank import fbank_options
+from kaldi_mf.features.description import describe
 from kaldi_mf.models.model import parse_model
 from kaldi_mf.tables import audio, containers, matrices, specifiers
 from kaldi_mf.tables.kaldi_model import parse_acoustic_model
@@ -60,7 +60,7 @@ class OneArchive(Files):
 def script(data):
     Path("text").write_bytes(data)
     with contextlib.suppress(KaldiMfError):
-        fbank_options("text")
+        describe(fbank_config="text")
     with contextlib.suppress(KaldiMfError):
         list(audio.read_segments("text", Files()))
     list(matrix_entries("scp,p:text", OneArchive(allow_pipes=False)))
