@@ -16,10 +16,11 @@ from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.mixing import Mixer
 from kaldi_mf.models import checkpoint, container
 from kaldi_mf.models.model import Model
+from kaldi_mf.network.any_filterbank import GridNetwork, unfolded
 from kaldi_mf.network.training import trainer
 from kaldi_mf.network.training.from_features import FeatureMixtures
 from kaldi_mf.network.training.schedule import Schedule
-from kaldi_mf.network.training.starts import random_network
+from kaldi_mf.network.training.starts import online_start, random_network
 from kaldi_mf.priors.training import PriorOptions, PriorTrainer, train_audio_classifier
 
 os.chdir(FIXTURES)
@@ -38,6 +39,16 @@ if not os.path.exists(name := f"model-v{container.VERSION}.mfm"):
     kaldi_mf.write_table(
         f"ark,t:model-v{container.VERSION}.txt", {"input": noisy[60:70], **results}
     )
+if not os.path.exists(name := f"model-v{container.VERSION}-networks.mfm"):
+    offline = random_network(6, width=4, blocks=2, seed=0)
+    on_grid = GridNetwork(**unfolded(offline, fbank.layout))
+    with open(name, "wb") as file:
+        model = Model(fbank.layout, {}).with_parts(on_grid, online_start(offline, noisy[None]))
+        file.write(model.to_bytes())
+    results = {"input": noisy[60:70]}
+    for key in ("offline", "online"):
+        results[key] = kaldi_mf.reconstruct(noisy[60:70], model=name, online=key == "online")
+    kaldi_mf.write_table(f"ark,t:{name.removesuffix('.mfm')}.txt", results)
 if not os.path.exists(folder := f"conversion-v{plan.VERSION}"):
     os.makedirs(f"{folder}/src")
     os.chdir(folder)

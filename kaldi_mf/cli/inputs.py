@@ -89,11 +89,6 @@ def front_end(job: Job, rspecifier: str | None = None, **changes: Any) -> FrontE
     return FrontEnd(**given | changes)
 
 
-def described_fbank(job: Job) -> FbankOptions | None:
-    """The filterbank that the job's options name, if any."""
-    return description(job).fbank
-
-
 def log_mel(job: Job, rspecifier: str, described: Description | None = None) -> Entries[Array]:
     """A table of features. With `described`, doubts about its sample rate are raised too."""
     if not job.values.get("check_features", True):
@@ -132,9 +127,7 @@ def audio_beside(
     return lambda key: functools.partial(samples, key)
 
 
-def training_features(
-    job: Job, source: str, fbank: FbankOptions | None = None
-) -> tuple[Iterator[Array], FbankOptions | None]:
+def training_features(job: Job, source: str) -> tuple[Iterator[Array], FbankOptions | None]:
     """The log power of a table or a corpus, and its filterbank as far as it is known."""
     if is_specifier(source):
         described = description(job, source)

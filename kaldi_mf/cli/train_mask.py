@@ -18,6 +18,7 @@ from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
+from kaldi_mf.corpus.source import ReadingOptions
 from kaldi_mf.features.mixing import Mixer
 from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.models import catalogue, checkpoint
@@ -55,11 +56,11 @@ class StartOptions(Options):
 
 
 ARGUMENTS = "<clean-feats-rspecifier> <noise-feats-rspecifier> <model-in> <model-out>"
-OPTIONS = NetworkOptions, StartOptions, FeatureOptions
+OPTIONS = NetworkOptions, StartOptions, FeatureOptions, ReadingOptions
 
 
 def _sample(job: Job, source: str, model: Model) -> list[Array]:
-    utterances, fbank = inputs.training_features(job, source, inputs.described_fbank(job))
+    utterances, fbank = inputs.training_features(job, source)
     max_frames, seed = job.get(StartOptions).max_frames, job.get(NetworkOptions).seed
     pieces = sample_pieces(utterances, max_frames, seed).pieces
     logger.info("%s: %s", source, job.summary)

@@ -1,6 +1,7 @@
 """Reading a Kaldi data directory, of features or of audio, and a folder of audio."""
 
 import contextlib
+import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -25,6 +26,8 @@ from kaldi_mf.tables.readers import MatrixLoader
 from kaldi_mf.tables.specifiers import parse_location, with_offset
 from kaldi_mf.tables.streams import Files
 from kaldi_mf.tables.text import read_map, read_pairs
+
+logger = logging.getLogger(__name__)
 
 # Guesses, which decide only how many utterances go into a shard.
 USUAL_SECONDS = 6.0
@@ -79,6 +82,13 @@ class Recordings(Source):
         values = {"feature_type": "fbank", **requested}
         self.description, self.final_description = describe_computed(values)
         self._channel = options.channel if options.channel >= 0 else values.get("channel", -1)
+        for warps in ("spk2warp", "utt2warp"):
+            if (folder / warps).is_file():
+                logger.warning(
+                    "%s is not applied, so the features are not warped. "
+                    "For VTLN use make_mfcc_mf.sh or make_fbank_mf.sh",
+                    folder / warps,
+                )
 
     def items(self, passed_over: dict[str, str] | None = None) -> Iterator[Item]:
         if not (self.folder / "segments").is_file():

@@ -41,6 +41,8 @@ class Description:
     cepstral_lifter: float = 22.0
     log_scale: str = "ln"
     extra_columns: int = 0
+    keeps_tilt: bool = False
+    """Leave the bins as they are stored, for a model that learnt them so. It is never stored."""
 
     def __post_init__(self) -> None:
         config.StorageOptions(log_scale=self.log_scale, extra_columns=self.extra_columns)
@@ -219,7 +221,7 @@ class Description:
             offsets += np.log(layout.bandwidths())
         if not fbank.use_power:
             offsets *= 2
-        if fbank.rate_map:
+        if fbank.rate_map or self.keeps_tilt:
             return as_float32(offsets)
         if not fbank.use_power:  # a sum of n magnitudes, squared, is about n times their power
             offsets -= np.log(layout.bandwidths() / INDEPENDENT_HERTZ)

@@ -1,9 +1,7 @@
 """Audio to filterbank features, with the options of Kaldi's `compute-fbank-feats`."""
 
 import functools
-import os
 import zlib
-from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -12,7 +10,7 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import UsageError, UtteranceError
-from kaldi_mf.base.options import Options, build, from_keywords, option
+from kaldi_mf.base.options import Options, option
 from kaldi_mf.features.layout import MEL_SCALES, Layout
 from kaldi_mf.features.rate_map import rate_map
 from kaldi_mf.features.warping import warped_energies
@@ -91,17 +89,6 @@ class FbankOptions(Options):
             rate_map=self.rate_map,
             mel_scale=self.mel_scale,
         )
-
-
-def fbank_options(config: str | os.PathLike[str] | Mapping[str, Any] | None) -> FbankOptions | None:
-    """From a config file, which may be an `mfcc.conf`, or from keywords."""
-    if config is None or config == "":
-        return None
-    if isinstance(config, Mapping):
-        return from_keywords(FbankOptions, config)
-    from kaldi_mf.features.config import config_values
-
-    return build(FbankOptions, config_values(config))
 
 
 def resample(samples: Array, rate: float, new_rate: float) -> Array:

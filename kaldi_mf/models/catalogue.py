@@ -107,7 +107,7 @@ def model_for(layout: Layout, named: Model | None = None) -> Model:
     logger.info("Using %s: %s", named.name, own_layout)
     if own_layout != layout:
         logger.warning("The features are a little different: %s", layout)
-    return Model(own_layout, LazyParts(_makers(layout, named)), named.notes, named.name)
+    return dataclasses.replace(named, layout=own_layout, parts=LazyParts(_makers(layout, named)))
 
 
 def notes_on_shipped(name: str) -> dict[str, str]:

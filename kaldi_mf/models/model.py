@@ -64,6 +64,11 @@ class Model:
     """How it was trained."""
     name: str = "the model"
     """For messages. It is not stored."""
+    kaldi_convention: bool = True
+    """Whether it learnt from bins that were brought to Kaldi's pre-emphasis and summed power.
+
+    Files of the first release lack this mark: they learnt the bins as they were stored.
+    """
 
     @property
     def serves_any_filterbank(self) -> bool:
@@ -82,7 +87,9 @@ class Model:
     def with_parts(self, *parts: Part, **notes: str) -> "Model":
         """A copy with these parts and notes added, in place of any of the same names."""
         added = {part.NAME: part for part in parts}
-        return Model(self.layout, {**self.parts, **added}, {**self.notes, **notes}, self.name)
+        return dataclasses.replace(
+            self, parts={**self.parts, **added}, notes={**self.notes, **notes}
+        )
 
     def to_bytes(self) -> bytes:
         """The content of its file."""
@@ -91,7 +98,13 @@ class Model:
             for part in self.parts.values()
             for name, values in part.arrays().items()
         }
-        header = {"kind": "model", "layout": self.layout.to_dict(), "notes": self.notes}
+        header: dict[str, Any] = {
+            "kind": "model",
+            "layout": self.layout.to_dict(),
+            "notes": self.notes,
+        }
+        if self.kaldi_convention:
+            header["kaldi_convention"] = True
         return container.pack(header, arrays)
 
     def checksum(self) -> int:
@@ -117,7 +130,7 @@ def parse_model(data: bytes, name: str = "the model") -> Model:
             part.check(layout.bins)
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise container.damaged(error) from None
-    return Model(layout, parts, notes, name)
+    return Model(layout, parts, notes, name, header.get("kaldi_convention") is True)
 
 
 def read_model(path: str | os.PathLike[str], files: Files | None = None) -> Model:

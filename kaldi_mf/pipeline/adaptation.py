@@ -102,7 +102,9 @@ class Adaptation:
                 fitted += self._fit_networks(kept, held, own_noise, plan, errors)
         minutes = sum(map(len, kept)) * layout.frame_shift / 60_000
         note = f"{self._options.parts}, on {minutes:.1f} minutes of speech, from {start.name}"
-        return Model(layout, start.parts, start.notes).with_parts(*fitted, adaptation=note), errors
+        return dataclasses.replace(start, layout=layout).with_parts(
+            *fitted, adaptation=note
+        ), errors
 
     def remove_checkpoints(self) -> None:
         """Call this once the model is in place."""

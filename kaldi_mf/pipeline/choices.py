@@ -16,6 +16,7 @@ from kaldi_mf.features.description import Description
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import catalogue
 from kaldi_mf.models.model import Model
+from kaldi_mf.network.any_filterbank import GridNetwork
 from kaldi_mf.network.offline import Network
 from kaldi_mf.network.online import OnlineNetwork
 from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
@@ -25,6 +26,7 @@ from kaldi_mf.reconstruction import METHODS
 # A stored conversion's plan lists the filterbank's options without these.
 LATER_FBANK_OPTIONS = "vtln_warp", "debug_mel", "mel_scale", "mel_norm"
 ONLINE_METHOD = "neural"
+OFFLINE_NETWORKS = {Network.NAME, GridNetwork.NAME}
 
 _loading = threading.Lock()
 
@@ -101,6 +103,8 @@ class Choices:
                 f"Online, only the method '{ONLINE_METHOD}' runs, and it takes no mask"
             )
         description = self._description_of(columns)
+        if self.named and self._is_tied and not self.named.kaldi_convention:
+            description = dataclasses.replace(description, keeps_tilt=True)
         model = functools.partial(self._model, description.layout)
         has_network = self._prefers_network(description.layout)
         method = self._method(mask_is_given, has_network)
@@ -132,7 +136,11 @@ class Choices:
 
     @property
     def _names_bare_priors(self) -> bool:
-        return self.named is not None and self._is_tied and Network.NAME not in self.named.parts
+        return (
+            self.named is not None
+            and self._is_tied
+            and not OFFLINE_NETWORKS & set(self.named.parts)
+        )
 
     def _prefers_network(self, layout: Layout) -> bool:
         """Bare priors for an unusual filterbank work alone: users' stored files rely on that."""

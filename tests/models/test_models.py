@@ -78,6 +78,24 @@ def test_version_1_files_give_what_they_gave():
     )
 
 
+@pytest.mark.parametrize("fbank", [{"preemphasis_coefficient": 0}, {"use_power": False}])
+def test_version_1_files_get_the_bins_as_they_are_stored(fbank):
+    expected = read(f"ark:{FIXTURES}/model-v1.txt")
+    scale = 1 if fbank.get("use_power", True) else 2
+    options = {"model": FIXTURES / "model-v1.mfm", "fbank_config": fbank | {"num_mel_bins": 6}}
+    got = kaldi_mf.reconstruct(expected["input"] / scale, method="hmm-tgi", **options)
+    np.testing.assert_allclose(scale * got, expected["hmm-tgi"], atol=1e-2)
+
+
+def test_files_with_an_online_network_and_one_on_the_grid_give_what_they_gave():
+    expected = read(f"ark:{FIXTURES}/model-v1-networks.txt")
+    noisy, model = expected.pop("input"), FIXTURES / "model-v1-networks.mfm"
+    got = {
+        key: kaldi_mf.reconstruct(noisy, model=model, online=key == "online") for key in expected
+    }
+    assert_same(got, expected, 1e-2)
+
+
 def _changed(name, change):
     header, arrays = container.unpack(V1)
     return container.pack(header, arrays | {name: change(arrays[name])})

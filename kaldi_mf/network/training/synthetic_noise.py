@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from kaldi_mf.base.arrays import Array
 
@@ -28,6 +27,8 @@ def wander(per_second: float, rng: np.random.Generator) -> Array:
 
 def reverberate(samples: Array, seconds: float, wet: float, rng: np.random.Generator) -> Array:
     """Add a tail that decays by 60 dB in `seconds`, with `wet` times the direct amplitude."""
+    from scipy.signal import fftconvolve  # slow to import
+
     time = TIME[: int(seconds * RATE)]
     response = rng.standard_normal(len(time)) * np.exp(-6.9 * time / seconds)
     response *= wet / np.linalg.norm(response)
