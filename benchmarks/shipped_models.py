@@ -32,7 +32,7 @@ NARROW = "--sample-frequency=8000"
 OTHERS = {
     "13 MFCC of 23 bins": "--feature-type=mfcc",
     "30 bins, speaker recognition": "--num-mel-bins=30 --high-freq=7600",
-    "128 bins": "--num-mel-bins=128",
+    "128 bins": "--num-mel-bins=128 --frame-length=40",
     "23 bins, shift 5 ms": "--frame-shift=5",
     "40 bins, shift 30 ms": "--num-mel-bins=40 --frame-shift=30 --frame-length=40",
     "40 bins at 8 kHz, Switchboard": f"{NARROW} --num-mel-bins=40 --low-freq=40 --high-freq=-200",

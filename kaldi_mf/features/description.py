@@ -28,6 +28,14 @@ from kaldi_mf.features.scales import LOG_SCALES, logarithm, whisper_floor
 # Magnitudes about this far apart are independent, so a bin sums bandwidth / 40 of them.
 INDEPENDENT_HERTZ = 40.0
 USUAL_SPECTRUM_POINTS = 256  # Parseval's factor between the bins' sum and a frame's energy
+WHISPER_BINS = 80, 128
+WHISPER_FILTERS: dict[str, Any] = {
+    "low_freq": 0,
+    "mel_scale": "slaney",
+    "mel_norm": "slaney",
+    "preemphasis_coefficient": 0,
+    "window_type": "hanning",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,12 +146,17 @@ class Description:
         """The description of a matrix so wide, or an error if this one does not fit it.
 
         Where no config names the filterbank, it is `assumed`, or Kaldi's with a bin to a column.
+        80 or 128 bins on Whisper's scale are Whisper's own.
         """
         bins = columns - self.extra_columns
         if self.fbank is None and not 3 <= bins <= 512:
             raise KaldiMfError(
                 f"The features have {columns} columns, of which {self.extra_columns} are extra. "
                 "A filterbank has between 3 and 512 bins"
+            )
+        if self.fbank is None and self.log_scale == "whisper" and bins in WHISPER_BINS:
+            return dataclasses.replace(
+                self, fbank=FbankOptions(num_mel_bins=bins, **WHISPER_FILTERS)
             )
         if self.fbank is None:
             return dataclasses.replace(self, fbank=FbankOptions.of(assumed or Layout(bins)))

@@ -1,7 +1,7 @@
 """Noticing features that are not what their description says. An archive does not say itself.
 
 Each `_look_*` function gives a `Finding`, or None if it sees nothing wrong. Each needs plain
- evidence, because one false alarm stops a whole job.
+evidence, because one false alarm stops a whole job.
 """
 
 from typing import NamedTuple

@@ -146,3 +146,10 @@ def test_the_door_does_not_depend_on_how_frames_are_grouped():
     noisy, description = cepstra({})[0], describe(mfcc_config={})
     one_by_one = np.vstack([description.log_power(frame[None]) for frame in noisy])
     np.testing.assert_array_equal(one_by_one, description.log_power(noisy))
+
+
+@pytest.mark.parametrize(("bins", "mel_scale"), [(80, "slaney"), (128, "slaney"), (23, "kaldi")])
+def test_whispers_scale_implies_its_filterbank_at_its_widths(bins, mel_scale):
+    fbank = describe(log_scale="whisper").for_columns(bins).fbank
+    assert fbank.mel_scale == mel_scale
+    assert (fbank.preemphasis_coefficient == 0) == (mel_scale == "slaney")

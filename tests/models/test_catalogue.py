@@ -16,7 +16,7 @@ FILTERBANKS = [
     {"num_mel_bins": 15, "sample_frequency": 8000},
     {"num_mel_bins": 40, "sample_frequency": 8000, "low_freq": 40, "high_freq": -200},
     {"num_mel_bins": 30, "high_freq": 7600},
-    {"num_mel_bins": 128, "frame_shift": 5},
+    {"num_mel_bins": 128, "frame_shift": 5, "frame_length": 40},
     {"num_mel_bins": 24, "frame_shift": 30, "frame_length": 40, "low_freq": 300, "high_freq": 3400},
     {"num_mel_bins": 80, "sample_frequency": 48000},
 ]
