@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import soundfile
 from support import ROOT, assert_same, audio_dir, needs_kaldi, noise, read, shell, speech
@@ -167,3 +168,16 @@ def test_kaldi_accepts_what_the_steps_write(data):
         **KALDI,
     )
     assert_same(read("scp:data/c/feats.scp"), read("scp:data/d/feats.scp"), atol=0.2)
+
+
+def test_the_adapted_model_is_used_by_the_feature_step(data):
+    pytest.importorskip("torch")
+    Path("data/clean").mkdir()
+    soundfile.write("clean.wav", speech().astype(np.int16), 16000)
+    Path("data/clean/wav.scp").write_text("".join(f"u{i} clean.wav\n" for i in range(6)))
+    shell(
+        """adapt_mf.sh --nj 1 --max-minutes 20 --mf-opts --num-steps=1 data/clean exp
+        make_mfcc_mf.sh --nj 1 --mf-opts --model=exp/final.mfm data/a"""
+    )
+    assert "--max-minutes=20" in Path("exp/log/adapt.1.log").read_text()
+    assert read("scp:data/a/feats.scp")[data[0]].shape == (98, 10)
