@@ -65,12 +65,12 @@ def test_decoding_with_missing_data_in_kaldi():
         """cd work; . ./path.sh; touch fbank.conf
         for set in train white_0; do
             steps/make_fbank.sh --nj 1 --fbank-config fbank.conf data/$set; done
-        local/kaldi.sh --nj 1 --cmvn-opts --norm-means=false --delta-opts --delta-window=3 \
-            train data/train exp/fbank
+        local/kaldi.sh --nj 1 --cmvn-opts --norm-means=false train data/train exp/fbank
         decode_mf.sh --nj 2 --masks data/white_0/masks.scp \
             exp/fbank/graph data/white_0 exp/fbank/mf
         rm local; mkdir local; ln -s ../steps/score_kaldi.sh local/score.sh
         mv exp/fbank/final.mdl exp/fbank/last.mdl
+        echo --delta-window=3 > exp/fbank/delta_opts
         decode_mf.sh --nj 1 --iter last --masks data/white_0/masks.scp \
             --scoring-opts '--word-ins-penalty 0.0 --stats false --min-lmwt 34' \
             exp/fbank/graph data/white_0 exp/fbank/scored""",
@@ -81,6 +81,6 @@ def test_decoding_with_missing_data_in_kaldi():
         for name in ("exp/fbank/mf/hyp.txt", "data/clean/text")
     )
     assert sum(heard[key] == words for key, words in spoken.items()) >= 6
-    assert "--delta-window=3" in Path("work/exp/fbank/mf/log/decode.sh").read_text()
+    assert "--delta-window=3" in Path("work/exp/fbank/scored/log/decode.sh").read_text()
     weights = sorted(path.name for path in Path("work/exp/fbank/scored").glob("wer_*"))
     assert weights == ["wer_34_0.0", "wer_35_0.0"]

@@ -1,14 +1,13 @@
 #!/usr/bin/env bash
 # Trains and decodes with Kaldi's own steps. Decoding writes <dir>/<system>_<set>/hyp.txt.
 #
-# Usage: local/kaldi.sh [options] [--cmvn-opts "..."] [--delta-opts "..."] train <data> <dir>
+# Usage: local/kaldi.sh [options] [--cmvn-opts "..."] train <data> <dir>
 #        local/kaldi.sh [options] --sets "<set>..." decode data/<system> <dir>
 
 # shellcheck source=local/mf_common.sh
 . "$KALDI_MF_ROOT/local/mf_common.sh"
 sets=
 cmvn_opts=
-delta_opts=
 parse_options 3 3 "$@"
 data=${arguments[1]}
 dir=${arguments[2]}
@@ -26,8 +25,8 @@ if [ "${arguments[0]}" = train ]; then
   steps/train_mono.sh "${jobs[@]}" --cmvn-opts "$cmvn_opts" "$data" data/lang "${dir}_mono"
   steps/align_si.sh "${jobs[@]}" "$data" data/lang "${dir}_mono" "${dir}_mono_ali"
   # On held-out training speakers this size gave 11.3% errors, and the stock 1800 9000 gave 14.5%.
-  steps/train_deltas.sh --cmd "$cmd" --cmvn-opts "$cmvn_opts" --delta-opts "$delta_opts" \
-    300 2000 "$data" data/lang "${dir}_mono_ali" "$dir"
+  steps/train_deltas.sh --cmd "$cmd" --cmvn-opts "$cmvn_opts" 300 2000 \
+    "$data" data/lang "${dir}_mono_ali" "$dir"
   utils/mkgraph.sh data/lang "$dir" "$dir/graph"
   exit
 fi
