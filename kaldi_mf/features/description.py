@@ -19,7 +19,7 @@ from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError, UsageError
 from kaldi_mf.base.options import build, changed, config_text, parse
 from kaldi_mf.features import config
-from kaldi_mf.features.fbank import FbankOptions
+from kaldi_mf.features.fbank import LIBROSA_FILTERS, FbankOptions
 from kaldi_mf.features.layout import KALDI_PREEMPHASIS, Layout
 from kaldi_mf.features.level import frame_energy
 from kaldi_mf.features.mfcc import MfccOptions, cepstral_matrix
@@ -29,13 +29,6 @@ from kaldi_mf.features.scales import LOG_SCALES, logarithm, whisper_floor
 INDEPENDENT_HERTZ = 40.0
 USUAL_SPECTRUM_POINTS = 256  # Parseval's factor between the bins' sum and a frame's energy
 WHISPER_BINS = 80, 128
-WHISPER_FILTERS: dict[str, Any] = {
-    "low_freq": 0,
-    "mel_scale": "slaney",
-    "mel_norm": "slaney",
-    "preemphasis_coefficient": 0,
-    "window_type": "hanning",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,7 +149,7 @@ class Description:
             )
         if self.fbank is None and self.log_scale == "whisper" and bins in WHISPER_BINS:
             return dataclasses.replace(
-                self, fbank=FbankOptions(num_mel_bins=bins, **WHISPER_FILTERS)
+                self, fbank=FbankOptions(num_mel_bins=bins, low_freq=0, **LIBROSA_FILTERS)
             )
         if self.fbank is None:
             return dataclasses.replace(self, fbank=FbankOptions.of(assumed or Layout(bins)))

@@ -20,6 +20,14 @@ MEL_NORMS = ("none", "slaney")
 WARP_FACTORS = 0.5, 2.0
 BLOCK_SAMPLES = 160_000
 LEAST_ENERGY = float(np.finfo(np.float32).eps)  # Kaldi's floor under the logarithm
+# How librosa's filterbank differs from Kaldi's. Whisper takes its filters from librosa.
+LIBROSA_FILTERS: dict[str, Any] = {
+    "mel_scale": "slaney",
+    "mel_norm": "slaney",
+    "window_type": "hanning",
+    "preemphasis_coefficient": 0.0,
+    "remove_dc_offset": False,
+}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kaldi_mf.base.errors import KaldiMfError, excerpt
+from kaldi_mf.features.fbank import LIBROSA_FILTERS
 
 OUR_TYPE = "kaldi-mf-fbank"
 FBANK_TYPES = ("kaldi-fbank", "fbank", "kaldifeat-fbank", OUR_TYPE)
@@ -27,15 +28,7 @@ PADDING_TOLERANCE = 0.1  # lossy storage moves it a little
 
 FBANK_DEFAULTS = {"feature_type": "fbank", "num_mel_bins": 80, "high_freq": -400.0}
 MFCC_DEFAULTS = {"feature_type": "mfcc", "high_freq": -400.0, "use_energy": False}
-# Whisper's extractor takes its filters from librosa.
-LIBROSA_FILTERS = {
-    "feature_type": "fbank",
-    "mel_scale": "slaney",
-    "mel_norm": "slaney",
-    "window_type": "hanning",
-    "preemphasis_coefficient": 0.0,
-    "remove_dc_offset": False,
-}
+LIBROSA_DEFAULTS = {"feature_type": "fbank", **LIBROSA_FILTERS}
 # The fields of the Kaldi-like extractors that mean what an option of Kaldi's means.
 SAME_NAME = (
     *("low_freq", "high_freq", "use_energy", "raw_energy", "htk_compat", "use_power"),
@@ -65,7 +58,7 @@ def extractor_values(extractor: Mapping[str, Any]) -> dict[str, Any]:
     kind = extractor.get("feature_type")
     if kind == "whisper-fbank":
         bins = extractor.get("num_filters", 80)
-        return LIBROSA_FILTERS | {"num_mel_bins": bins, "low_freq": 0.0, "log_scale": "whisper"}
+        return LIBROSA_DEFAULTS | {"num_mel_bins": bins, "low_freq": 0.0, "log_scale": "whisper"}
     if kind == "librosa-fbank":
         return _librosa_values(extractor)
     if kind in FBANK_TYPES:
@@ -80,7 +73,7 @@ def extractor_values(extractor: Mapping[str, Any]) -> dict[str, Any]:
 
 def _librosa_values(extractor: Mapping[str, Any]) -> dict[str, Any]:
     rate = extractor.get("sampling_rate", 22050)
-    return LIBROSA_FILTERS | {
+    return LIBROSA_DEFAULTS | {
         "sample_frequency": float(rate),
         "frame_shift": 1000 * extractor.get("hop_size", 256) / rate,
         "num_mel_bins": extractor.get("num_mel_bins", 80),

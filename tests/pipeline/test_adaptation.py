@@ -1,5 +1,6 @@
 """The command adapt."""
 
+import dataclasses
 import itertools
 import time
 from pathlib import Path
@@ -39,10 +40,12 @@ def test_it_gains_and_says_so(mf):
     assert kaldi_mf.reconstruct(noisy, method="hmm-tgi", model="m.mfm").shape == noisy.shape
 
 
-def test_a_worse_network_is_not_kept():
-    errors = kaldi_mf.adapt(
-        "ark:clean.ark", "m.mfm", num_steps=2, learning_rate=0.1, max_minutes=60, parts="online"
-    )
+def test_a_worse_network_is_not_kept(monkeypatch):
+    def spoil(self, start, *_):
+        return dataclasses.replace(start, output=-start.output)
+
+    monkeypatch.setattr(trainer.Trainer, "train", spoil)
+    errors = kaldi_mf.adapt("ark:clean.ark", "m.mfm", parts="online")
     assert errors["online"][0] == errors["online"][1]
     got = kaldi_mf.reconstruct(NOISY, model="m.mfm", online=True)
     np.testing.assert_allclose(got, kaldi_mf.reconstruct(NOISY, online=True), atol=0.05)

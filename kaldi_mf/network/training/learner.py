@@ -52,6 +52,7 @@ class Learner:
     def __init__(self, start: AnyNetwork) -> None:
         self._stored_as = type(start)
         self._kind = start.FOLDS_TO if isinstance(start, OnGrid) else type(start)
+        self.is_online = self._kind is OnlineNetwork
         arrays = start.arrays()
         self.weights = {name: torch.tensor(arrays[name], requires_grad=True) for name in arrays}
         self._means = {name: torch.zeros(arrays[name].shape) for name in arrays}
@@ -66,7 +67,7 @@ class Learner:
             bands = Bridge(*map(torch.from_numpy, bridge(batch.layout)))
             weights = folded(weights, self._kind, bands)
         count, frames, _ = batch.noisy.shape
-        run = module.online_output if self._kind is OnlineNetwork else module.offline_output
+        run = module.online_output if self.is_online else module.offline_output
         return run(weights, torch.from_numpy(batch.noisy), torch.full((count,), frames), PRECISION)
 
     def gradients(self, loss: Tensor) -> Sequence[Tensor]:

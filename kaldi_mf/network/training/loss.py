@@ -23,6 +23,8 @@ LOG_MEL_WEIGHT = 0.12
 MASK_WEIGHT = 0.3
 VARIANCE_WEIGHT = 0.03
 SOUND_CLASS_WEIGHT = 0.35
+OPENING_WEIGHT = 0.05
+OPENING_FRAMES = 40
 SOUND_CLASSES = 512
 SOUND_CLASS_SHARPNESS = 0.3  # scales the log likelihoods, as a decoder's acoustic scale does
 FRAMES_A_CLASS = 50
@@ -89,6 +91,12 @@ class Loss:
             + MASK_WEIGHT * mask_loss
             + VARIANCE_WEIGHT * variance_loss
         )
+
+    def harm_at_the_start(self, output: Output, batch: Batch) -> Tensor:
+        """An extra term for the online network, which may take a first vowel for a noise."""
+        opening = slice(None), slice(OPENING_FRAMES)
+        reliable = torch.from_numpy(as_float32(batch.reliable[opening]))
+        return OPENING_WEIGHT * (reliable * output.gain[opening].square()).mean()
 
     def cepstral_error(self, gain: Tensor, batch: Batch) -> Tensor:
         """The first term alone, for the gains that a network gives."""

@@ -72,7 +72,11 @@ class Trainer:
 
         def gradients(number: int) -> Sequence[Tensor]:
             batch = self._source(number)
-            return learner.gradients(self._loss(learner.output_for(batch), batch))
+            output = learner.output_for(batch)
+            loss = self._loss(output, batch)
+            if learner.is_online:
+                loss = loss + self._loss.harm_at_the_start(output, batch)
+            return learner.gradients(loss)
 
         with ThreadPoolExecutor(self._threads, initializer=_prepare_thread) as pool:
             while (progress := schedule.progress(step, time.monotonic() - began)) < 1:
