@@ -3,8 +3,7 @@
 Log power is (frames, bins) float32 in nats, as Kaldi's default filterbank would give it: triangles
 of height one, summed power, and pre-emphasis by 0.97. The models know nothing else.
 
-A matrix's columns are its spectrum (Mel bins or cepstra), perhaps an energy column before or after
-that, and then any extra columns. Every step works frame by frame, apart from Whisper's floor.
+Every step works frame by frame, apart from Whisper's floor.
 """
 
 import dataclasses
@@ -19,6 +18,7 @@ from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError, UsageError
 from kaldi_mf.base.options import build, changed, config_text, parse
 from kaldi_mf.features import config
+from kaldi_mf.features.columns import Columns
 from kaldi_mf.features.fbank import LIBROSA_FILTERS, FbankOptions
 from kaldi_mf.features.layout import KALDI_PREEMPHASIS, Layout
 from kaldi_mf.features.level import frame_energy
@@ -32,16 +32,10 @@ WHISPER_BINS = 80, 128
 
 
 @dataclass(frozen=True, kw_only=True)
-class Description:
+class Description(Columns):
     """What the columns of a feature matrix hold. `describe` makes one from the usual options."""
 
-    fbank: FbankOptions | None = None
-    """The filterbank, the energy column and its place. None if no config names them."""
-    num_ceps: int | None = None
-    """How many cepstra stand in place of the bins, C0 or the energy included."""
-    cepstral_lifter: float = 22.0
     log_scale: str = "ln"
-    extra_columns: int = 0
     keeps_tilt: bool = False
     """Leave the bins as they are stored, for a model that learnt them so. It is never stored."""
 
@@ -115,9 +109,9 @@ class Description:
         return config_text(self._kaldi_values())
 
     def _kaldi_values(self) -> dict[str, Any]:
-        values = changed(self._filterbank)
+        values = changed(self.filterbank)
         if self.is_cepstral:
-            values["use_energy"] = self._filterbank.use_energy
+            values["use_energy"] = self.filterbank.use_energy
             values["num_ceps"] = self.num_ceps
             values["cepstral_lifter"] = self.cepstral_lifter
         return values
@@ -133,7 +127,7 @@ class Description:
             self, fbank=fbank, num_ceps=options.num_ceps, cepstral_lifter=options.cepstral_lifter
         )
 
-    # The columns
+    # Fitting it to a matrix
 
     def for_columns(self, columns: int, assumed: Layout | None = None) -> "Description":
         """The description of a matrix so wide, or an error if this one does not fit it.
@@ -164,64 +158,18 @@ class Description:
             )
         return self
 
-    @property
-    def _filterbank(self) -> FbankOptions:
-        return self.fbank or FbankOptions()
-
-    @cached_property
-    def layout(self) -> Layout:
-        """The bands of the log power. Without a config, ask `for_columns` first."""
-        return self._filterbank.layout
-
-    @property
-    def window_frames(self) -> float:
-        """How many frame shifts a frame's window spans."""
-        return self._filterbank.frame_length / self._filterbank.frame_shift
-
-    @property
-    def is_cepstral(self) -> bool:
-        """Whether the spectrum is stored as MFCC."""
-        return self.num_ceps is not None
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the bins are stored without a logarithm."""
-        return not self._filterbank.use_log_fbank
-
-    @property
-    def columns(self) -> int:
-        """The width of the matrix."""
-        own = self.num_ceps or self.layout.bins + self._filterbank.use_energy
-        return own + self.extra_columns
-
-    @property
-    def energy_column(self) -> int | None:
-        """The column of the frame's log energy, if there is one. In MFCC it replaces C0."""
-        if not self._filterbank.use_energy:
-            return None
-        return self.columns - self.extra_columns - 1 if self._filterbank.htk_compat else 0
-
-    @property
-    def spectral_columns(self) -> slice:
-        """The columns of the bins or the cepstra."""
-        if self.energy_column is None:
-            return slice(0, -self.extra_columns or None)
-        if self._filterbank.htk_compat:
-            return slice(0, self.energy_column)
-        return slice(1, -self.extra_columns or None)
-
     # The affine part of the way in and of the way out
 
     @property
     def nats_per_unit(self) -> float:
         """How far log power moves when a stored bin moves by one."""
-        exponent = 1 if self._filterbank.use_power else 2
+        exponent = 1 if self.filterbank.use_power else 2
         return exponent * LOG_SCALES[self.log_scale].nats_per_unit
 
     @cached_property
     def door_offsets(self) -> Array:
         """(bins,) nats that bring each bin to Kaldi's convention: b in `spectrum @ M + b`."""
-        fbank, layout = self._filterbank, self.layout
+        fbank, layout = self.filterbank, self.layout
         offsets = np.full(layout.bins, LOG_SCALES[self.log_scale].nats_at_zero)
         if fbank.mel_norm == "slaney":  # each triangle was divided by its area
             offsets += np.log(layout.bandwidths())
@@ -239,7 +187,7 @@ class Description:
         """(bins, spectral columns) N: a change of log power, times N, is that of the spectrum."""
         if self.num_ceps is None:
             return as_float32(np.eye(self.layout.bins) / self.nats_per_unit)
-        fbank = self._filterbank
+        fbank = self.filterbank
         options = MfccOptions(
             num_ceps=self.num_ceps,
             cepstral_lifter=self.cepstral_lifter,
@@ -258,7 +206,7 @@ class Description:
     @cached_property
     def energy_weights(self) -> Array:
         """(bins,) what each bin's power adds to the energy, which may precede pre-emphasis."""
-        fbank = self._filterbank
+        fbank = self.filterbank
         own = 0.0 if fbank.raw_energy else fbank.preemphasis_coefficient
         return self.layout.emphasis(own) / self.layout.emphasis(KALDI_PREEMPHASIS)
 
