@@ -155,7 +155,15 @@ def compute_fbank(samples: ArrayLike, **options: "Unpack[keywords.FbankKeywords]
         >>> kaldi_mf.compute_fbank(samples, num_mel_bins=40).shape
         (200, 40)
     """
-    return fbank.compute_fbank(np.asarray(samples), from_keywords(fbank.FbankOptions, options))
+    audio = np.asarray(samples)
+    chosen = from_keywords(fbank.FbankOptions, options)
+    features = fbank.compute_fbank(audio, chosen)
+    if audio.dtype.kind == "f" and 0 < np.abs(audio).max(initial=0) <= min(1, 10 * chosen.dither):
+        logger.warning(
+            "These samples lie between -1 and 1, so the dither drowns them. "
+            "Multiply them by 32768, or pass dither=0"
+        )
+    return features
 
 
 @shows_keywords(keywords.MfccKeywords, mfcc.MfccOptions)

@@ -1,8 +1,8 @@
 """Fit the shipped model to the clean speech that your recogniser was trained on.
 
 <clean-feats> is a table, a data directory, a folder of audio, a cut manifest or a Shar folder, of
-any size. The noise comes with the package. The same command resumes after a stop. It uses every
-core unless --num-threads says otherwise, and ends with the error on held-out speech.
+any size. The noise comes with the package. The same command resumes after a stop. It uses up to
+four cores unless --num-threads says otherwise, and ends with the error on held-out speech.
 
 e.g.: kaldi-mf adapt data/train exp/mf/final.mfm
       kaldi-mf reconstruct --model=exp/mf/final.mfm scp:data/test/feats.scp ark:clean.ark
@@ -12,6 +12,7 @@ See also: train, train-mask, info
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from kaldi_mf.base.arrays import Array, as_matrix
 from kaldi_mf.base.errors import KaldiMfError
@@ -26,6 +27,7 @@ from kaldi_mf.pipeline.adaptation import Adaptation, Inputs, usable_cores
 from kaldi_mf.pipeline.adaptation_options import AdaptOptions
 from kaldi_mf.pipeline.options import DESCRIBING, FeatureOptions
 from kaldi_mf.tables.readers import Entries
+from kaldi_mf.tables.streams import naming
 
 START_UP_SECONDS = 0.5  # what Python and the imports above took
 
@@ -45,6 +47,9 @@ OPTIONS = AdaptOptions, OwnNoiseOptions, FeatureOptions, ReadingOptions
 def run(job: Job, source: str, destination: str) -> None:
     """Adapt, and write the model."""
     began = time.monotonic() - START_UP_SECONDS
+    if destination.endswith(".mfm") and not destination.startswith("|"):
+        with naming("write", destination):
+            Path(destination).parent.mkdir(parents=True, exist_ok=True)
     output = job.files.output(destination)
     threads = job.values.get("num_threads") or usable_cores()
     checkpoints = destination if output.target else None

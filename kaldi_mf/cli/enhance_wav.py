@@ -1,6 +1,7 @@
 """Apply the reconstruction's gains to audio, for listening and for recognisers that take audio.
 
-The arguments are two tables, or two files. The output is 16-bit WAV of the same length and rate.
+The arguments are two tables, or two files. The output has the same length and rate. It is 16-bit
+WAV, or FLAC if a file's name ends in .flac.
 The gains are found on the filterbank of --model: by default 16k-23, or 8k-23 for narrow-band audio.
 
 e.g.: kaldi-mf enhance-wav noisy.flac enhanced.wav
@@ -22,7 +23,7 @@ from kaldi_mf.masks.utterance import NATS_PER_DB
 from kaldi_mf.models import catalogue
 from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.pipeline.options import MethodOptions
-from kaldi_mf.tables.audio import Audio, AudioLoader, encode_wav
+from kaldi_mf.tables.audio import Audio, AudioLoader, encode_as_named
 from kaldi_mf.tables.specifiers import is_specifier
 
 
@@ -69,5 +70,6 @@ def run(job: Job, source: str, destination: str) -> None:
         job.run(inputs.audio(job, source), enhance, job.sink(destination))
     else:
         output = job.files.output(destination)
-        output.write(encode_wav(enhance(AudioLoader(job.files, options.channel).load(source))))
+        enhanced = enhance(AudioLoader(job.files, options.channel).load(source))
+        output.write(encode_as_named(enhanced, destination))
         job.summary = f"Wrote {destination}"

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
+from kaldi_mf.base.errors import UsageError
 from kaldi_mf.base.options import declared, flag, kind_of, parse
 from kaldi_mf.cli.job import CommonOptions
+from kaldi_mf.features.fbank import FbankOptions
+from kaldi_mf.features.mfcc import MfccOptions
 from kaldi_mf.tables.text import read_config
 
 KIND_NAMES = {bool: "bool", int: "int", float: "float", str: "string"}
@@ -19,8 +22,22 @@ def read_words(words: Sequence[str], command: ModuleType) -> tuple[dict[str, Any
     arguments = [word for word in words[:end] if not word.startswith("--")]
     arguments += words[end + 1 :]
     configs = [word.partition("=")[2] for word in given if word.startswith("--config=")]
-    configured = [word for name in configs if name for word in read_config(name)]
+    configured = [word for name in configs if name for word in _config_words(name, command)]
     return parse([*configured, *given], *command.OPTIONS, CommonOptions), arguments
+
+
+def _config_words(name: str, command: ModuleType) -> list[str]:
+    """A config that describes features is easily given as the command's own."""
+    words = read_config(name)
+    taken = flags(command)
+    foreign = {word.partition("=")[0] for word in words} - taken
+    describes_features = foreign <= set(map(flag, declared(FbankOptions, MfccOptions)))
+    if foreign and describes_features and "--mfcc-config" in taken:
+        raise UsageError(
+            f"{name} describes features. Give it as --fbank-config={name} if they are Mel bins, "
+            f"or as --mfcc-config={name} if they are MFCC"
+        )
+    return words
 
 
 def flags(command: ModuleType) -> set[str]:

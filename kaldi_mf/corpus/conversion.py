@@ -161,16 +161,21 @@ def _begin(
     """Find the shards to do, and clear the way. A kill at any step leaves a state that is true."""
     destination = conversion.destination
     earlier = plans.earlier_plan(destination.folder)
-    if earlier and plans.shards_may_stay(earlier, plan, conversion, items):
+    as_tried = state.items_as_tried(destination, items)
+    mended = earlier and plans.with_mended_inputs(earlier, plan, as_tried)
+    if mended and plans.shards_may_stay(mended, plan, conversion, items):
         due = state.shards_to_do(conversion, shards, retry_failed)
-        outdated = [record_path(destination, number) for number in due]
+        # A mended utterance may be shorter, so there may be records beyond the last shard.
+        kept = {record_path(destination, number) for number in set(range(len(shards))) - set(due)}
     else:
         due = list(range(len(shards)))
-        outdated = list(destination.folder.glob("shard.*.json"))
+        kept = set()
     state.remove_leftovers(destination)
     if due:
         destination.result.unlink(missing_ok=True)
-    for path in outdated:
+    if mended and mended != earlier:  # before the records go that show what was mended
+        plans.write_plan(destination.folder, mended)
+    for path in set(destination.folder.glob("shard.*.json")) - kept:
         path.unlink(missing_ok=True)
     if plan != earlier:
         plans.write_plan(destination.folder, plan)

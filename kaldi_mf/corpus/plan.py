@@ -77,6 +77,13 @@ def _digest(items: Iterable[Item]) -> str:
     return digest.hexdigest()[:16]
 
 
+def with_mended_inputs(earlier: Plan, plan: Plan, items_as_tried: Iterable[Item]) -> Plan:
+    """The earlier plan with today's inputs, if they differ only in utterances that had failed."""
+    if earlier.get(INPUTS) != plan[INPUTS] and earlier.get(INPUTS) == _digest(items_as_tried):
+        return {**earlier, INPUTS: plan[INPUTS]}
+    return earlier
+
+
 def write_plan(folder: Path, plan: Plan) -> None:
     """Call this only when no shard is left that the plan does not cover."""
     write_file(folder / "plan.json", json.dumps(plan, indent=1).encode())
@@ -106,7 +113,7 @@ def shards_may_stay(
     options = declared(FrontEndOptions, ConversionOptions)
     defaults = {name: field.default for name, field in options.items()}
     differences = [
-        f"{name} was {earlier.get(name, defaults.get(name))}"
+        _how_it_was(name, earlier.get(name, defaults.get(name)))
         for name in (*defaults, INPUTS, REQUEST)
         if earlier.get(name, defaults.get(name)) != plan.get(name, defaults.get(name))
     ]
@@ -124,6 +131,12 @@ def shards_may_stay(
             )
             return False
     return True
+
+
+def _how_it_was(name: str, value: Any) -> str:
+    if name == INPUTS:
+        return f"{name} was another"
+    return f"{name} was {'not given' if value is None else value}"
 
 
 def _from_version_1(old: Plan, plan: Plan, conversion: Conversion, items: Sequence[Item]) -> Plan:

@@ -35,6 +35,8 @@ def open_source(
     if not path.is_dir():
         if path.exists() and is_manifest(name):
             return Manifest(path, requested, options)
+        if not path.exists():
+            raise KaldiMfError(f"{name} does not exist")
         raise KaldiMfError(
             f"{name} is no data directory, folder of audio, Shar folder "
             "or cut manifest (.jsonl, .jsonl.gz)"
@@ -66,6 +68,8 @@ def read_features(
     """
     requested = requested or {}
     if not is_specifier(name):
+        if (suffix := Path(name).suffix) in (".ark", ".scp") and Path(name).is_file():
+            raise UsageError(f"To read {name} as a table, write {suffix[1:]}:{name}")
         source = open_source(name, files, requested, options or ReadingOptions())
         return _entries(source, files), source.final_description
     found = None if "feature_type" in requested else stored_description.find(name)

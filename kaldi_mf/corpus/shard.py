@@ -72,6 +72,7 @@ class Shard:
                     record |= self._convert(item, loaded, store)
                 except UtteranceError as error:
                     record |= {"error": str(error), "too_short": isinstance(error, TooShortError)}
+                    record["listed"] = [item.place, item.seconds]  # which the user may mend
                 records.append(record)
         if watch and self.number == 0:
             watch.finish()

@@ -41,6 +41,18 @@ def read_records(destination: Destination, number: int) -> list[Record]:
     return list(json.loads(record_path(destination, number).read_bytes())["utterances"])
 
 
+def items_as_tried(destination: Destination, items: Sequence[Item]) -> Iterator[Item]:
+    """The items, with each that failed as it was listed at that time."""
+    failed = {}
+    for path in destination.folder.glob("shard.*.json"):
+        with contextlib.suppress(ValueError, TypeError, KeyError):  # that shard is made again
+            for record in json.loads(path.read_bytes())["utterances"]:
+                if "listed" in record:
+                    failed[record["key"]] = Item(record["key"], *record["listed"])
+    for item in items:
+        yield failed.get(item.key, item)
+
+
 def changed_models(checksums: Mapping[str, int]) -> set[str]:
     """Those of a shard's shipped models that this release has changed or dropped."""
     changed = set()
@@ -83,9 +95,13 @@ def _is_finished(
     conversion: Conversion, pairs: Sequence[tuple[Item, Record]], retry_failed: bool
 ) -> bool:
     """Whether a shard's results are all there. One whose inputs have changed is refused."""
+    if any(item.key != record["key"] for item, record in pairs):
+        return False  # a mended utterance has another length, and has moved the shards' ends
     finished = True
     for item, record in pairs:
-        if "error" in record:
+        if "listed" in record and record["listed"] != [item.place, item.seconds]:
+            finished = False
+        elif "error" in record:
             # Only version 1 lacks `too_short`, and we now read much that it could not.
             may_succeed_now = "too_short" not in record or retry_failed
             finished &= not may_succeed_now or record.get("too_short", False)

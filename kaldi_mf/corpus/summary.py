@@ -98,8 +98,11 @@ def require_enough(summary: Summary, least_share: float, path: Path) -> None:
 
 def log_totals(summary: Summary, path: Path) -> None:
     """The hours, the speed and the utterances that changed most."""
-    text = "%.2f hours, at %.0f times real time; %.0f%% of the cells were masked"
-    logger.info(text, summary["hours"], summary["times_real_time"], 100 * summary["share_masked"])
+    hours = summary["hours"]
+    length = f"{hours:.2f} hours" if hours >= 1 else f"{60 * hours:.2f} minutes"
+    if speed := summary["times_real_time"]:  # 0 if this run had nothing left to do
+        length += f", at {speed:g} times real time"
+    logger.info("%s; %.0f%% of the cells were masked", length, 100 * summary["share_masked"])
     noisiest = summary["noisiest"][:NOISIEST_IN_THE_LOG]
     named = ", ".join(f"{entry['key']} ({entry['lowered_db']:.1f} dB)" for entry in noisiest)
     logger.info("Lowered most: %s. More in %s", named, path)

@@ -21,6 +21,9 @@ SAMPLED_FRAMES = 64
 RUNNING_FRAMES = 150
 LEAST_FRAMES = 40  # for a judgement that rests on changes over time
 
+MOST_BINS = 128
+USUAL_WIDTHS = 13, 23, 24, 30, 40, 64, 80, 128
+
 WIDEST_RANGE_NATS = 90.0  # float32 audio spans under 50
 ROUGHEST_NATS = 4.5  # mean step between neighbouring bins; speech and noise stay under 2
 TALLEST_END_NATS = 18.0  # step from the first or last bin to its neighbour
@@ -154,6 +157,11 @@ def _look_at_bins(
     unit = description.nats_per_unit
     sample = Sample(stored.rows, unit * stored.frames, unit * stored.steps)
     known = np.ones(stored.frames.shape, bool) if reliable is None else reliable[stored.rows] > 0.5
+    if assumed and bins.shape[1] > MOST_BINS and len(bins) in USUAL_WIDTHS:
+        return Finding(
+            f"transposed: they have {len(bins)} rows and {bins.shape[1]} columns",
+            "Give a matrix with one row for each frame",
+        )
     if finding := _look_for_centring(bins) or _look_for_energies(stored.frames):
         return finding
     if _has_cepstral_signs(stored.frames, known):

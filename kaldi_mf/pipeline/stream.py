@@ -80,12 +80,19 @@ class Stream:
         Returns:
             (m, columns) the frames that were still held back.
 
+        Raises:
+            KaldiMfError: If a recording too short to have been checked yet is plainly not what
+                the options describe.
+
         Example:
             >>> stream = kaldi_mf.FrontEnd().stream()
             >>> len(stream.accept(noisy[:5])), len(stream.finish())
             (0, 5)
         """
         self._refuse_if_finished()
+        if self._chain is not None and self._opening is not None:
+            plan = self._chain.plan
+            check_kind(self._opening, None, plan.description, assumed=plan.is_assumed)
         self._is_finished = True
         if self._chain is None:
             return np.zeros((0, 0), np.float32)

@@ -28,6 +28,7 @@ logger = logging.getLogger(__name__)
 
 MAX_OVERSHOOT_SECONDS = 0.5  # as in Kaldi's extract-segments
 NAMES_IN_A_LOG_LINE = 5
+FORMATS_NOT_WRITTEN = ".mp3", ".ogg", ".opus", ".m4a", ".aac", ".sph", ".aiff", ".aif"
 
 
 class Audio(NamedTuple):
@@ -182,6 +183,21 @@ def encode_wav(audio: Audio) -> bytes:
     file_size = struct.pack("<I", 36 + len(data))
     data_size = struct.pack("<I", len(data))
     return b"".join([b"RIFF", file_size, b"WAVEfmt ", form, b"data", data_size, data])
+
+
+def encode_as_named(audio: Audio, name: str) -> bytes:
+    """The content for a file of that name: FLAC for `.flac`, and otherwise WAV."""
+    wav = encode_wav(audio)
+    suffix = Path(name).suffix.lower()
+    if suffix == ".flac":
+        import soundfile
+
+        flac = io.BytesIO()
+        soundfile.write(flac, *soundfile.read(io.BytesIO(wav), dtype="int16"), format="FLAC")
+        return flac.getvalue()
+    if suffix in FORMATS_NOT_WRITTEN:
+        logger.warning("%s will hold WAV, whatever its name says. End it in .wav or .flac", name)
+    return wav
 
 
 def audio_files(folder: Path) -> list[Path]:

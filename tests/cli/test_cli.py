@@ -260,3 +260,18 @@ def test_enhance_wav(mf, rate):
     mf("enhance-wav", "in.flac", "out.wav")
     enhanced, got_rate = soundfile.read("out.wav", dtype="int16")
     assert got_rate == rate and error(enhanced, clean) < 0.5 * error(noisy, clean)
+
+
+def test_enhance_wav_writes_the_format_that_the_name_says(mf):
+    soundfile.write("in.wav", (speech() + noise()) / 32768, 16000)
+    for name in ("out.wav", "out.FLAC"):
+        mf("enhance-wav", "in.wav", name)
+    assert soundfile.info("out.FLAC").format == "FLAC"
+    np.testing.assert_array_equal(soundfile.read("out.FLAC")[0], soundfile.read("out.wav")[0])
+    assert "will hold WAV" in mf("enhance-wav", "in.wav", "out.mp3").log
+
+
+def test_a_config_of_features_is_not_the_commands_own(mf, table):
+    Path("mfcc.conf").write_text("--use-energy=false\n")
+    log = mf("reconstruct", "--config=mfcc.conf", "ark:in.ark", "ark:out.ark", status=1).log
+    assert "--mfcc-config=mfcc.conf" in log

@@ -98,3 +98,29 @@ def test_refusals(mf, corpus):
     assert "linear" in mf("convert", "src", "other", status=255).log
     Path("src/utt2spk").write_text("a b\na c\n")
     assert "line 2: duplicate key 'a'" in mf("convert", "src", "other", status=255).log
+
+
+def test_the_entry_of_a_failed_utterance_may_be_mended(mf, corpus):
+    lines = Path("src/feats.scp").read_text().splitlines(keepends=True)
+    Path("src/feats.scp").write_text("".join(["utt00 gone.ark:6\n", *lines[1:]]))
+    mf("convert", SMALL, "src", "dst")
+    swapped = [lines[0], lines[2].replace("utt02", "utt01"), *lines[2:]]
+    Path("src/feats.scp").write_text("".join(swapped))
+    assert "another run" in mf("convert", SMALL, "--retry-failed", "src", "dst", status=255).log
+    Path("src/feats.scp").write_text("".join(lines))
+    assert "1 are to do" in mf("convert", SMALL, "--retry-failed", "src", "dst").log
+    assert_same(read("scp:dst/feats.scp"), rebuilt(corpus))
+    assert "0 are to do" in mf("convert", SMALL, "src", "dst").log
+
+
+@pytest.mark.parametrize("wrong_seconds", [0.1, 100])
+def test_a_mended_length_may_move_the_ends_of_the_shards(mf, corpus, wrong_seconds):
+    lines = Path("src/feats.scp").read_text().splitlines(keepends=True)
+    Path("src/feats.scp").write_text("".join(["utt00 gone.ark:6\n", *lines[1:]]))
+    Path("src/utt2dur").write_text(f"utt00 {wrong_seconds}\n")
+    mf("convert", SMALL, "src", "dst")
+    Path("src/feats.scp").write_text("".join(lines))
+    os.remove("src/utt2dur")
+    mf("convert", SMALL, "--retry-failed", "src", "dst")
+    assert_same(read("scp:dst/feats.scp"), rebuilt(corpus))
+    assert len(list(Path("dst/mf-shards").glob("shard.*.json"))) == 20

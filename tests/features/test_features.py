@@ -197,3 +197,11 @@ def test_no_real_log_mel_is_refused():
                 features = kaldi_mf.compute_fbank(audio * scale, **vars(fbank) | {"dither": dither})
                 for piece in (features, features[:1], features[len(features) // 2 :][:30]):
                     check_kind(piece)
+
+
+def test_audio_that_the_dither_would_drown_gets_a_warning(caplog):
+    kaldi_mf.compute_fbank(speech())
+    kaldi_mf.compute_fbank(speech() / 32768, dither=0)
+    assert not caplog.text
+    kaldi_mf.compute_fbank(speech() / 32768)
+    assert "32768" in caplog.text

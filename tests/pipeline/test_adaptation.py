@@ -113,3 +113,9 @@ def test_noise_from_the_grid_resembles_the_real_filterbanks(bins):
     carried = from_features.off_the_grid(on_grid, Layout(bins), np.random.default_rng(0))
     assert (carried.mean(axis=0) - real.mean(axis=0))[2:].std() < 0.25
     assert carried.std(axis=0).mean() == pytest.approx(real.std(axis=0).mean(), rel=0.2)
+
+
+def test_it_makes_the_models_folder_and_names_a_missing_specifier(mf):
+    assert "write ark:clean.ark" in mf("adapt", "clean.ark", "m.mfm", status=1).log
+    mf("adapt", *QUICK, "--num-steps=1", "ark:clean.ark", "exp/mf/final.mfm")
+    assert Network.NAME in read_model("exp/mf/final.mfm").parts

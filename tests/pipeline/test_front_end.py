@@ -222,3 +222,8 @@ def test_a_very_long_recording_goes_through_in_pieces(monkeypatch, options):
     np.testing.assert_array_equal(front_end.reconstruct(noisy, kept)[kept], noisy[kept])
     with pytest.raises(kaldi_mf.KaldiMfError, match="does not fit"):
         front_end.run(noisy, audio=audio[:-8000])
+
+
+def test_a_transposed_matrix_is_refused():
+    with pytest.raises(kaldi_mf.KaldiMfError, match="transposed"):
+        kaldi_mf.reconstruct(triple()[0].T)

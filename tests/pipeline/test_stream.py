@@ -121,3 +121,10 @@ def test_the_command(mf, table):
         assert "'neural'" in mf(*words, status=1).log
     with pytest.raises(KaldiMfError, match="whole utterance"):
         FrontEnd(method="tgi").stream()
+
+
+def test_a_short_recording_is_checked_when_it_ends():
+    stream = FrontEnd().stream()
+    stream.accept(NOISY[:250] / np.log(10))
+    with pytest.raises(KaldiMfError, match="log10"):
+        stream.finish()
