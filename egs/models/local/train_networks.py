@@ -43,7 +43,7 @@ class Stage:
 STAGES = {
     "offline": Stage("first", WITH_AN4, Schedule(steps=5000, learning_rate=0.0015), seed=1),
     "online": Stage("first", WITH_AN4, Schedule(steps=2700, learning_rate=0.0015), 2, online=True),
-    "no-an4": Stage(None, WITHOUT_AN4, Schedule(steps=4000, learning_rate=0.0025), seed=3),
+    "no-an4": Stage(None, WITHOUT_AN4, Schedule(steps=3000, learning_rate=0.0025), seed=3),
 }
 
 
