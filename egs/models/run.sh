@@ -19,7 +19,7 @@ if [ ! -f "$work/first.mfm" ]; then
   mv "$work/first.unfinished" "$work/first.mfm"
 fi
 
-for stage in offline online no-an4; do
+for stage in offline online-start online no-an4; do
   python3 "$recipe/local/train_networks.py" "$work" "$stage"
 done
 python3 "$recipe/local/train_priors.py" "$work"

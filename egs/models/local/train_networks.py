@@ -13,7 +13,7 @@ from sounds import Sounds
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import checkpoint
 from kaldi_mf.models.model import Model, read_model
-from kaldi_mf.network.any_filterbank import ON_GRID, GridNetwork, OnGrid, unfolded
+from kaldi_mf.network.any_filterbank import ON_GRID, OnGrid, unfolded
 from kaldi_mf.network.offline import Network
 from kaldi_mf.network.training.batch import Batch
 from kaldi_mf.network.training.schedule import Schedule
@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 
 WITHOUT_AN4 = {"librispeech": 0.7, "speechocean": 0.3}
 WITH_AN4 = {"librispeech": 0.4, "speechocean": 0.17, "an4": 0.37, "an4-dev": 0.06}
+MOSTLY_AN4 = {"librispeech": 0.22, "speechocean": 0.08, "an4": 0.6, "an4-dev": 0.1}
 WIDTH, BLOCKS = 192, 8
 
 
@@ -42,7 +43,12 @@ class Stage:
 
 STAGES = {
     "offline": Stage("first", WITH_AN4, Schedule(steps=5000, learning_rate=0.0015), seed=1),
-    "online": Stage("first", WITH_AN4, Schedule(steps=2700, learning_rate=0.0015), 2, online=True),
+    "online-start": Stage(
+        "first", WITH_AN4, Schedule(steps=2700, learning_rate=0.0015), seed=2, online=True
+    ),
+    "online": Stage(
+        "online-start", MOSTLY_AN4, Schedule(steps=2200, learning_rate=0.001), seed=4, online=True
+    ),
     "no-an4": Stage(None, WITHOUT_AN4, Schedule(steps=3000, learning_rate=0.0025), seed=3),
 }
 
@@ -53,8 +59,9 @@ def first_weights(stage: Stage, work: Path, sample: list[Batch]) -> OnGrid:
         network = random_network(Layout().bins, WIDTH, BLOCKS, stage.seed)
     else:
         parts = read_model(work / f"{stage.start}.mfm").parts
-        if GridNetwork.NAME in parts:
-            return parts[GridNetwork.NAME]
+        for kind in ON_GRID.values():
+            if kind.NAME in parts:
+                return parts[kind.NAME]
         network = parts[Network.NAME]
     fitting = [b.noisy for b in sample if b.layout == Layout() and b.noisy.shape[1] >= 160]
     noisy = np.concatenate([examples[:, :160] for examples in fitting])
