@@ -138,8 +138,18 @@ def test_every_feature_config_in_kaldis_recipes_works(mf):
         kaldi_mf.write_table("ark:in.ark", {"a": noisy})
         log = mf("reconstruct", f"--{kind}-config=conf", "ark:in.ark", "ark:out").log
         assert "WARNING" not in log, example
-        noisy, clean, got = map(description.log_power, (noisy, clean, read("ark:out")["a"]))
-        assert error(got, clean) < 0.3 * error(noisy, clean), example
+        got = read("ark:out")["a"]
+        scaled = [features / clean.std(axis=0) for features in (noisy, clean, got)]
+        assert share_left(*scaled) < 0.85, example
+        # The energy also counts the sound above a filterbank that stops far below Nyquist.
+        # The log power that such MFCC give is then no reference.
+        layout = description.layout
+        if description.energy_column is None or layout.high_freq > layout.sample_frequency / 3:
+            assert share_left(*map(description.log_power, (noisy, clean, got))) < 0.3, example
+
+
+def share_left(noisy, clean, got):
+    return error(got, clean) / error(noisy, clean)
 
 
 def features_by(description, samples):

@@ -30,7 +30,9 @@ def toy_corpus(folder):
             sounds = [np.zeros(3000)]
             for phone in " ".join(WORDS[word] for word in words).split():
                 heights = sum(1 / (1 + ((pitch - peak) / 150) ** 2) for peak in PHONES[phone])
-                sounds.append(900 * (heights * np.sin(2 * np.pi * pitch * seconds)).sum(axis=0))
+                # A phone that never varies gets Gaussians so narrow that any noise defeats them.
+                heights *= 900 * np.exp(rng.normal(0, 0.3, heights.shape))
+                sounds.append((heights * np.sin(2 * np.pi * pitch * seconds)).sum(axis=0))
             samples = np.concatenate([*sounds, sounds[0]])
             soundfile.write(folder / f"wav/{name}.flac", rng.normal(samples, 10) / 32768, 16000)
             lines.append(f"<s> {' '.join(words)} </s> ({name})")

@@ -93,7 +93,8 @@ def test_make_fbank(data):
     expected = {}
     for key in data:
         samples = soundfile.read(f"data/a/{key}.wav", dtype="int16")[0]
-        expected[key] = kaldi_mf.reconstruct(kaldi_mf.compute_fbank(samples, num_mel_bins=40))
+        noisy = kaldi_mf.compute_fbank(samples, num_mel_bins=40)
+        expected[key] = kaldi_mf.reconstruct(noisy, fbank_config="conf/fbank.conf")
     assert_same(read("scp:data/a/feats.scp"), expected, atol=1e-4)
     assert read_map("data/a/utt2num_frames")[data[0]] == "98"
 
