@@ -27,9 +27,6 @@ def run(bench: Bench) -> Report:
                 reconstructed = bench.reconstructed(test, masks, method=method)
                 report.add(f"{kind} {method}", name, bench.errors_on_cepstra(reconstructed))
         report.add("sro", name, bench.errors_on_cepstra(bench.reconstructed(test, method="sro")))
-        report.add(
-            "our default", name, bench.errors_on_cepstra(bench.reconstructed(test, model=None))
-        )
     for kind in ("oracle", "estimated"):
         report.claim("Truncation beats clipping", f"{kind} tgi", f"{kind} cbr-clipped")
         report.claim("Patches beat single frames", f"{kind} patch-tgi", f"{kind} tgi")
