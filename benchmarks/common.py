@@ -19,6 +19,7 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 ROOT = Path(__file__).resolve().parent.parent
 sys.path += [str(ROOT), str(ROOT / "egs/an4/local")]
 
+NO_AN4 = ROOT / "egs/models/no-an4.mfm"  # a network that has not heard AN4
 PROGRAM = [sys.executable, "-m", "kaldi_mf"]
 # A child's peak memory starts at its parent's, so a small process in between does the measuring.
 STOPWATCH = """import os, sys
