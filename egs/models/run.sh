@@ -19,7 +19,7 @@ if [ ! -f "$work/first.mfm" ]; then
   mv "$work/first.unfinished" "$work/first.mfm"
 fi
 
-for stage in offline online-start online no-an4; do
+for stage in offline online-start online-middle online no-an4; do
   python3 "$recipe/local/train_networks.py" "$work" "$stage"
 done
 python3 "$recipe/local/train_priors.py" "$work"
@@ -27,4 +27,5 @@ python3 "$recipe/local/make_noise_bank.py" "$work"
 
 cp "$work"/{offline,online,16k-23,16k-40,16k-80,8k-23}.mfm "$work/noise-bank.bin" \
   "$KALDI_MF_ROOT/$shipped"
-echo "The shipped models are replaced. $work/no-an4.mfm is for measuring only."
+cp "$work/no-an4.mfm" "$recipe"
+echo "The shipped models are replaced, and so is $recipe/no-an4.mfm."

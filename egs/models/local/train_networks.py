@@ -46,8 +46,11 @@ STAGES = {
     "online-start": Stage(
         "first", WITH_AN4, Schedule(steps=2700, learning_rate=0.0015), seed=2, online=True
     ),
-    "online": Stage(
+    "online-middle": Stage(
         "online-start", MOSTLY_AN4, Schedule(steps=2200, learning_rate=0.001), seed=4, online=True
+    ),
+    "online": Stage(
+        "online-middle", MOSTLY_AN4, Schedule(steps=1000, learning_rate=0.0006), seed=5, online=True
     ),
     "no-an4": Stage(None, WITHOUT_AN4, Schedule(steps=3000, learning_rate=0.0025), seed=3),
 }
