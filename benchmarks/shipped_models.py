@@ -67,14 +67,15 @@ def on_the_telephone(samples: np.ndarray, codec: str) -> np.ndarray:
 
 
 def log_mel(sounds: Pairs, description: Description, codec: str | None = None) -> Pairs:
-    """For MFCC, the smooth log-Mel that their cepstra hold."""
+    """For MFCC, cepstra without a lifter, whose squared error is that of their smooth log-Mel."""
     fbank = Description.from_dict(description.to_dict() | {"use_energy": False}).fbank
 
     def features(samples: np.ndarray) -> np.ndarray:
         samples = resample(samples, RATE, fbank.sample_frequency)
         bins = compute_fbank(on_the_telephone(samples, codec) if codec else samples, fbank)
-        dct = dct_matrix(description.num_ceps or fbank.num_mel_bins, fbank.num_mel_bins)
-        return (bins @ dct.T @ dct).astype(np.float32) if description.num_ceps else bins
+        if description.num_ceps is None:
+            return bins
+        return (bins @ dct_matrix(description.num_ceps, fbank.num_mel_bins).T).astype(np.float32)
 
     return [(features(noisy), features(clean)) for noisy, clean in sounds]
 
@@ -130,9 +131,13 @@ def in_detail(sounds: Pairs, model: str | None) -> None:
 def filterbank_row(name: str, config: str, sounds: Pairs, model: str | None, codec=None) -> None:
     description = Description.from_config("\n".join(["--feature-type=fbank", *config.split()]))
     pairs = log_mel(sounds, description, codec)
-    fbank = vars(description.fbank) | {"use_energy": False}
-    offline = kaldi_mf.FrontEnd(fbank_config=fbank, model=model)
-    online = kaldi_mf.FrontEnd(fbank_config=fbank, model=model, online=True)
+    values = vars(description.fbank) | {"use_energy": False, "htk_compat": False}
+    described = {"fbank_config": values}
+    if description.num_ceps:
+        cepstra = {"num_ceps": description.num_ceps, "cepstral_lifter": 0}
+        described = {"mfcc_config": values | cepstra}
+    offline = kaldi_mf.FrontEnd(model=model, **described)
+    online = kaldi_mf.FrontEnd(model=model, online=True, **described)
     row(name, left(offline.reconstruct, pairs), left(online.reconstruct, pairs))
 
 
