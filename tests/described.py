@@ -13,6 +13,7 @@ HTK = {"use_energy": True, "htk_compat": True}
 
 CASES = {
     "default": (NOISY, {}),
+    "hardly any speech": (kaldi_mf.compute_fbank(0.1 * speech() + noise(), dither=0), {}),
     "padded with dither": (PADDED, {}),
     "padded with zeros": (SILENCED, {}),
     "mfcc with pitch": (

@@ -15,6 +15,7 @@ from kaldi_mf.features.silence import is_recorded
 from kaldi_mf.masks import estimate_mask
 from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.pipeline.choices import Plan
+from kaldi_mf.pipeline.no_speech import levelled_if_absent
 from kaldi_mf.pipeline.strength import at_strength
 from kaldi_mf.reconstruction import METHODS, spectral_subtraction
 from kaldi_mf.reconstruction.estimate import Estimate
@@ -159,7 +160,10 @@ def _attenuation(plan: Plan, utterance: Utterance, estimate: Estimate) -> Array:
     """How far each cell comes down, in nats."""
     if not np.isfinite(estimate.speech).all():
         raise UtteranceError("the model gave no finite estimate. Is it for these features?")
-    attenuation = utterance.noisy - estimate.speech
+    speech = estimate.speech
+    if plan.levels_noise_alone:
+        speech = levelled_if_absent(speech, utterance)
+    attenuation = utterance.noisy - speech
     if plan.options.bounded:
         attenuation = np.maximum(attenuation, 0)
     return at_strength(attenuation, estimate.variances, plan.strength)

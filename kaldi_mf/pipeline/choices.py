@@ -47,6 +47,8 @@ class Plan:
     mask_before_method: str | None
     """The estimator that reconstruction runs first, if the caller gives no mask."""
     strength: float
+    levels_noise_alone: bool
+    """Whether the rule of `no_speech.py` applies."""
 
 
 class Choices:
@@ -85,7 +87,12 @@ class Choices:
         plan = self.plan(columns)
         options = dataclasses.replace(plan.options, online=True)
         return dataclasses.replace(
-            plan, options=options, method=ONLINE_METHOD, mask=ONLINE_METHOD, mask_before_method=None
+            plan,
+            options=options,
+            method=ONLINE_METHOD,
+            mask=ONLINE_METHOD,
+            mask_before_method=None,
+            levels_noise_alone=False,
         )
 
     def known_columns(self) -> int | None:
@@ -103,7 +110,7 @@ class Choices:
                 f"Online, only the method '{ONLINE_METHOD}' runs, and it takes no mask"
             )
         description = self._description_of(columns)
-        if self.named and self._is_tied and not self.named.kaldi_convention:
+        if self._names_early_model:
             description = dataclasses.replace(description, keeps_tilt=True)
         model = functools.partial(self._model, description.layout)
         has_network = self._prefers_network(description.layout)
@@ -112,7 +119,9 @@ class Choices:
         strength = default_strength(description) if options.strength is None else options.strength
         before = self._mask_before(method, mask)
         is_assumed = not (self.description.fbank or self._is_tied)
-        return Plan(description, is_assumed, options, model, method, mask, before, strength)
+        network_decides = method == "neural" and not (mask_is_given or before)
+        levels = network_decides and not (options.online or self._names_early_model)
+        return Plan(description, is_assumed, options, model, method, mask, before, strength, levels)
 
     def _description_of(self, columns: int) -> Description:
         if self.description.fbank:
@@ -133,6 +142,11 @@ class Choices:
             if layout not in self._models:
                 self._models[layout] = catalogue.model_for(layout, self.named)
             return self._models[layout]
+
+    @property
+    def _names_early_model(self) -> bool:
+        """Whether release 87a8686 wrote the named model, which must give what it gave then."""
+        return self.named is not None and self._is_tied and not self.named.kaldi_convention
 
     @property
     def _names_bare_priors(self) -> bool:

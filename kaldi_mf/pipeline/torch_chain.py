@@ -9,6 +9,7 @@ from kaldi_mf.network.door import Door
 from kaldi_mf.network.offline import Network
 from kaldi_mf.network.online import OnlineNetwork
 from kaldi_mf.network.windows import windowed_output
+from kaldi_mf.pipeline import no_speech
 from kaldi_mf.pipeline.choices import Plan
 from kaldi_mf.pipeline.strength import at_strength
 
@@ -27,6 +28,8 @@ class TorchChain(nn.Module):
         self.is_online = plan.options.online
         self.keeps_silence = not plan.options.bounded
         self.strength = plan.strength
+        self.levels_noise_alone = plan.levels_noise_alone
+        self.vowel_frames = no_speech.vowel_frames(plan.description.layout)
         self.door = Door(plan.description)
         network = plan.model().part(OnlineNetwork if self.is_online else Network)
         self.weights = nn.ParameterDict()
@@ -55,5 +58,26 @@ class TorchChain(nn.Module):
         order = torch.where(heard, places, places + log_power.shape[1]).sort(1).indices
         so_far = heard.long().cumsum(1)
         gathered = module.rows_at(log_power, order)
-        output = windowed_output(self.weights, gathered, so_far[:, -1].clamp(min=1))
+        counts = so_far[:, -1].clamp(min=1)
+        output = windowed_output(self.weights, gathered, counts)
+        if self.levels_noise_alone:
+            output = self._levelled_if_absent(output, gathered, places < counts[:, None])
         return module.Output(*(module.rows_at(x, (so_far - 1).clamp(min=0)) for x in output))
+
+    def _levelled_if_absent(
+        self, output: module.Output, noisy: Tensor, is_real: Tensor
+    ) -> module.Output:
+        """The rule of `no_speech.py`, on (batch, frames, bins) with (batch, frames) `is_real`."""
+        width = self.vowel_frames
+        counts = is_real.to(noisy.dtype).sum(1)
+        surest = torch.where(is_real, output.log_odds.amax(2).sigmoid(), 0.0)
+        means = nn.functional.avg_pool1d(surest[:, None], width, stride=1, padding=width // 2)
+        best = width * means[:, 0].amax(1) / counts.clamp(max=width)
+        span = no_speech.SPEECH_ABOVE - no_speech.NOISE_BELOW
+        absence = ((no_speech.SPEECH_ABOVE - best) / span).clamp(0, 1)
+
+        speech = torch.where(is_real[:, :, None], noisy + output.gain, 0.0)
+        pause = speech.sum(1, keepdim=True) / counts[:, None, None]
+        levelling = no_speech.MOST_LEVELLING * absence[:, None, None]
+        gain = output.gain + levelling * (pause - speech)
+        return output._replace(gain=gain.clamp(max=0))

@@ -19,7 +19,8 @@ def session(features, **options):
 
 
 @pytest.mark.parametrize(
-    "case", ["padded with dither", "mfcc with pitch", "whisper", "version 1 model"]
+    "case",
+    ["padded with dither", "hardly any speech", "mfcc with pitch", "whisper", "version 1 model"],
 )
 def test_whole_utterances_of_any_length(case):
     features, options = CASES[case]
