@@ -1,7 +1,7 @@
 """Word error rates on AN4 in noise: the tables of docs/methods.md, and of the yardstick.
 
     python benchmarks/accuracy.py methods masks
-    python benchmarks/accuracy.py --yardstick default denoisers
+    python benchmarks/accuracy.py --yardstick default cepstra denoisers
 
 The recogniser is the AN4 recipe's embedded one. --yardstick takes the frozen recogniser and the
 test set of docs/results.md instead, which are not part of this project.
@@ -18,6 +18,7 @@ from judges import Judge
 
 import kaldi_mf
 from egs.common.denoisers import PACKAGES, Denoiser
+from kaldi_mf.features.mfcc import dct_matrix
 from kaldi_mf.masks import MASKS
 from kaldi_mf.noise import NOISES
 from kaldi_mf.reconstruction import METHODS
@@ -31,6 +32,17 @@ def default() -> None:
     judge.reconstruction("fused", "--method=fused")
     judge.reconstruction("hmm-tgi, neural mask", "--method=hmm-tgi", "--mask=neural")
     judge.reconstruction("hmm-tgi, oracle mask, shipped prior", ORACLE)
+
+
+def cepstra() -> None:
+    """The default on 13 stored cepstra. The recognisers read no more than these."""
+    dct = dct_matrix(13, 23)
+    front_end = kaldi_mf.FrontEnd(mfcc_config={"use_energy": False, "cepstral_lifter": 0})
+    reconstructed = {
+        key: front_end.reconstruct(bins @ dct.T) @ dct
+        for key, bins in kaldi_mf.read_table(judge.noisy)
+    }
+    judge.features("default, from stored MFCC", reconstructed)
 
 
 def denoisers() -> None:
@@ -60,7 +72,7 @@ def masks() -> None:
         judge.reconstruction(f"hmm-tgi, snr mask, {name}", priors, f"--noise={name}")
 
 
-TABLES = {table.__name__: table for table in (default, denoisers, methods, masks)}
+TABLES = {table.__name__: table for table in (default, cepstra, denoisers, methods, masks)}
 parser = argparse.ArgumentParser()
 parser.add_argument("--yardstick", action="store_true", help="judge with the frozen yardstick")
 options = setting(__doc__, parser, TABLES)
