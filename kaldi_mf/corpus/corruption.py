@@ -25,6 +25,7 @@ BAND_WIDTH_HERTZ = 500
 NOTCH_WIDTH_OCTAVES = 0.7
 NOTCH_LOWEST_HERTZ = 300
 NOTCH_HIGHEST_SHARE_OF_NYQUIST = 0.8
+MOST_NOISE_DRAWS = 1000
 FILTER_STEPS_PER_SECOND = 125
 HALF_POWER_DB = 3.0
 
@@ -106,7 +107,7 @@ def scaled_to_snr(noise: Array, speech: Array, snr_db: float) -> Array:
     speech_energy = np.square(speech, dtype=np.float64).sum()
     noise_energy = np.square(noise, dtype=np.float64).sum()
     if speech_energy and not noise_energy:
-        raise UtteranceError("the noise drawn for it is digital silence, which has no SNR")
+        raise UtteranceError("the noise is digital silence, which has no SNR: give another noise")
     return as_float32(noise * np.sqrt(speech_energy / (noise_energy or 1) / 10 ** (snr_db / 10)))
 
 
@@ -155,8 +156,17 @@ class Corruptor:
         return Parts(clean, passed, noise)
 
     def _noise(self, length: int, rate: int, rng: np.random.Generator) -> Array:
+        """Noise of this many samples. A stretch of digital silence is drawn again."""
         if not self._noises:
             return rng.standard_normal(length, np.float32)
+        for _ in range(MOST_NOISE_DRAWS):
+            stretch = self._stretch(length, rate, rng)
+            if stretch.any():
+                break
+        return stretch
+
+    def _stretch(self, length: int, rate: int, rng: np.random.Generator) -> Array:
+        """A random stretch of a random recording, which repeats if it is too short."""
         number = int(rng.integers(len(self._noises)))
         if (number, rate) not in self._resampled:
             self._resampled[number, rate] = resample(*self._noises[number], rate)

@@ -35,6 +35,21 @@ def test_noise_has_its_snr_and_its_seed():
         assert (noise != corrupt(snr_db=7, seed=1, **options).noise).any()
 
 
+def test_a_short_event_in_long_silence_is_noise_for_every_utterance():
+    event = np.zeros(20 * 16000)
+    event[:4000] = np.sin(np.arange(4000)) / 2
+    soundfile.write("event.flac", event, 16000)
+    for key in "abcdefgh":
+        noise = corrupt(key, add_noise="event.flac", snr_db=7).noise
+        assert 20 * np.log10(WHITE.samples.std() / noise.std()) == pytest.approx(7, abs=0.02)
+
+
+def test_a_noise_that_is_silent_throughout_is_refused():
+    soundfile.write("silence.flac", np.zeros(16000), 16000)
+    with pytest.raises(kaldi_mf.KaldiMfError, match="digital silence"):
+        corrupt(add_noise="silence.flac")
+
+
 @pytest.mark.parametrize(
     ("options", "kept", "lost"),
     [
