@@ -42,6 +42,8 @@ def test_the_first_option_advised_is_the_right_one(mf, features):
         slope = features[:, :23].std() / NOISY.std()
         expected = features.copy()
         expected[:, :23] -= slope * (NOISY - kaldi_mf.reconstruct(NOISY))
+    if "whisper" in advised:
+        expected = np.maximum(expected, expected.max() - 2)  # Whisper keeps 80 dB
     assert error(got, expected) < 1e-3 * error(features, expected)
 
 

@@ -12,6 +12,7 @@ import kaldi_mf
 from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.models import catalogue, container
 from kaldi_mf.models.model import parse_model
+from kaldi_mf.pipeline import no_speech
 
 NOISY, CLEAN, NOISE = triple()
 V1 = (FIXTURES / "model-v1.mfm").read_bytes()
@@ -87,7 +88,8 @@ def test_version_1_files_get_the_bins_as_they_are_stored(fbank):
     np.testing.assert_allclose(scale * got, expected["hmm-tgi"], atol=1e-2)
 
 
-def test_files_with_an_online_network_and_one_on_the_grid_give_what_they_gave():
+def test_files_with_an_online_network_and_one_on_the_grid_give_what_they_gave(monkeypatch):
+    monkeypatch.setattr(no_speech, "MOST_LEVELLING", 0)  # the stored input is all pause
     expected = read(f"ark:{FIXTURES}/model-v1-networks.txt")
     noisy, model = expected.pop("input"), FIXTURES / "model-v1-networks.mfm"
     got = {
