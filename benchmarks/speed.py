@@ -195,7 +195,8 @@ def methods() -> None:
     for name, method in METHODS.items():
         words = "reconstruct", f"--method={name}", *([] if method.own_mask else [ORACLE])
         measure(*words, one, "ark:/dev/null")  # compiles it
-        start, whole = (measure(*words, source, "ark:/dev/null").cpu for source in (one, table))
+        commands = [(*words, source, "ark:/dev/null") for source in (one, table)]
+        start, whole = (best(lambda command=command: measure(*command).cpu) for command in commands)
         compare(name, MICROSECONDS * (whole - start) / frames_in(part.values()), "NumPy", in_numpy)
 
 
