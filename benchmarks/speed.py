@@ -34,6 +34,11 @@ def best(seconds: Callable[[], float]) -> float:
     return min(seconds() for _ in range(options.repeats))
 
 
+def best_cpu_seconds(*words: str) -> float:
+    """Of one kaldi-mf command."""
+    return best(lambda: measure(*words).cpu)
+
+
 def micros_a_frame(*flags: str, table: str = "noisy", clock: str = "cpu") -> float:
     """Of `kaldi-mf reconstruct` on a whole table, after a run that fills the caches."""
     source = f"ark:{work}/{table}.ark"
@@ -97,8 +102,7 @@ def reconstruct() -> None:
 
     numba = best(lambda: measure("-c", "import numba", program=[sys.executable]).cpu)
     for name, flags in (("default", []), ("hmm-tgi", [ORACLE])):
-        command = "reconstruct", *flags, first_utterance(NOISY), "ark:/dev/null"
-        ours = best(lambda command=command: measure(*command).cpu)
+        ours = best_cpu_seconds("reconstruct", *flags, first_utterance(NOISY), "ark:/dev/null")
         compare(f"one utterance, {name}", ours, "import numba", numba, "s")
 
 
@@ -195,8 +199,8 @@ def methods() -> None:
     for name, method in METHODS.items():
         words = "reconstruct", f"--method={name}", *([] if method.own_mask else [ORACLE])
         measure(*words, one, "ark:/dev/null")  # compiles it
-        commands = [(*words, source, "ark:/dev/null") for source in (one, table)]
-        start, whole = (best(lambda command=command: measure(*command).cpu) for command in commands)
+        start = best_cpu_seconds(*words, one, "ark:/dev/null")
+        whole = best_cpu_seconds(*words, table, "ark:/dev/null")
         compare(name, MICROSECONDS * (whole - start) / frames_in(part.values()), "NumPy", in_numpy)
 
 
