@@ -256,7 +256,7 @@ def adapt(
         **options: The options of `kaldi-mf adapt`, such as `max_minutes` and `mfcc_config`.
 
     Returns:
-        For each network that was fitted, the error left on held-out speech before and after, as
+        For each part that was fitted, the error left on held-out speech before and after, as
         shares of the error in noise. The second is never the greater.
 
     Raises:

@@ -15,18 +15,17 @@ from kaldi_mf.base.arrays import Array, as_float32, as_matrix
 from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.part import Part
 from kaldi_mf.features.mixing import Mixer
-from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.models import checkpoint
 from kaldi_mf.models.model import Model
 from kaldi_mf.network.offline import Network
 from kaldi_mf.network.online import OnlineNetwork
 from kaldi_mf.network.training.from_features import FeatureMixtures, held_apart
 from kaldi_mf.network.training.schedule import Schedule
-from kaldi_mf.pipeline import adaptation_data
+from kaldi_mf.pipeline import adaptation_data, adaptation_priors
 from kaldi_mf.pipeline.adaptation_options import AdaptOptions
 from kaldi_mf.pipeline.choices import Plan
 from kaldi_mf.pipeline.front_end import FrontEnd
-from kaldi_mf.priors.training import PriorOptions, PriorTrainer
+from kaldi_mf.priors.parts import Prior
 
 logger = logging.getLogger(__name__)
 P = TypeVar("P", bound=Part)
@@ -38,22 +37,21 @@ BATCHES_A_STEP = 4
 READING_SHARE = 0.25
 NOISE_READING_SHARE = 0.08
 PRIORS_SHARE = 0.2
+PRIORS_ALONE_SHARE = 0.6
 # The preparation shrinks for a budget below this.
 FULL_PREPARATION_SECONDS = 180
 HELD_OUT_BATCHES = 32
 SAMPLE_BATCHES = 96
 CLOSING_SECONDS = 2.0  # for the last step, writing the model and leaving
 MAX_NOISE_FRAMES = 300_000
-LEAST_PRIOR_FRAMES_A_BIN = 1000  # priors from fewer are worse than the shipped ones
-PRIOR_SECONDS_A_CELL = 1.2e-5  # a cautious guess at the priors' cost for each frame and bin
 
 
 class Errors(NamedTuple):
-    """The cepstral error that a network leaves on held-out speech, as a share of that in noise."""
+    """The cepstral error that a part leaves on held-out speech, as a share of that in noise."""
 
     before: float
     after: float
-    """Never above `before`: a network that got worse is not kept."""
+    """Never above `before`: a part that got worse is not kept."""
 
 
 class Inputs(NamedTuple):
@@ -83,9 +81,12 @@ class Adaptation:
         self._settings: dict[str, Any] = dataclasses.asdict(options)
         del self._settings["max_minutes"]  # more time may be granted on resuming
         self._earlier = checkpoint.settings_of(next(iter(self._paths.values()), None))
+        effort = min(1, self._seconds / FULL_PREPARATION_SECONDS)
+        self._effort = self._settings["effort"] = self._earlier.get("effort", effort)
+        self._errors: dict[str, Errors] = {}
 
     def run(self, front_end: FrontEnd, inputs: Inputs) -> tuple[Model, dict[str, Errors]]:
-        """The front end's model, adapted, and the errors of each network that was fitted."""
+        """The front end's model, adapted, and the errors of each part that was fitted."""
         plan, clean = _plan_for(front_end, inputs.clean)
         start = plan.model()
         layout = plan.description.layout
@@ -93,18 +94,22 @@ class Adaptation:
         kept, held = held_apart(speech, "speech")
         with blas.one_thread():
             adaptation_data.warn_about_speech(speech, layout, start.part(Network))
+            rng = np.random.default_rng(self._options.seed)
+            noises, held_noises = adaptation_data.training_noises(
+                self._own_noise(inputs, plan), layout, self._effort, rng
+            )
+            judging = Mixer(held, held_noises, layout, channel_nats=0)
             fitted: list[Part] = []
-            errors: dict[str, Errors] = {}
             if "priors" in self._options.parts.split(","):
-                fitted += self._fit_priors(kept, plan)
+                fitted += self._fit_priors(kept, judging, plan)
             if self._names:
-                own_noise = self._own_noise(inputs, plan)
-                fitted += self._fit_networks(kept, held, own_noise, plan, errors)
+                varied = adaptation_data.with_changed_copies(kept, rng)
+                training = Mixer(varied, noises, layout, CHANNEL_NATS)
+                fitted += self._fit_networks(training, judging, plan)
         minutes = sum(map(len, kept)) * layout.frame_shift / 60_000
         note = f"{self._options.parts}, on {minutes:.1f} minutes of speech, from {start.name}"
-        return dataclasses.replace(start, layout=layout).with_parts(
-            *fitted, adaptation=note
-        ), errors
+        model = dataclasses.replace(start, layout=layout).with_parts(*fitted, adaptation=note)
+        return model, self._errors
 
     def remove_checkpoints(self) -> None:
         """Call this once the model is in place."""
@@ -142,44 +147,30 @@ class Adaptation:
             clips += adaptation_data.pauses_of(noisy, plan.model().part(Network))
         return clips
 
-    def _fit_priors(self, speech: Sequence[Array], plan: Plan) -> list[Part]:
-        """New priors, from as many frames as their share of the time allows."""
-        layout = plan.description.layout
-        seconds = self._seconds * (PRIORS_SHARE if self._names else 0.6)
-        affordable = seconds / (PRIOR_SECONDS_A_CELL * layout.bins * max(1, layout.bins / 40))
-        options = PriorOptions(seed=self._options.seed)
-        frames = int(np.clip(affordable, 1000, options.max_frames))
-        sample = sample_pieces(speech, frames, options.seed).pieces
-        if sum(map(len, sample)) < LEAST_PRIOR_FRAMES_A_BIN * layout.bins:
-            logger.warning(
-                "There is too little speech or time for the priors; they stay as they are"
-            )
-            return []
-        return PriorTrainer(sample, layout, options, self._threads).train()
+    def _fit_priors(self, speech: Sequence[Array], judging: Mixer, plan: Plan) -> list[Part]:
+        """New priors, if there is time and speech for them, and they beat the start's."""
+        layout, start = plan.description.layout, plan.model()
+        seconds = self._seconds * (PRIORS_SHARE if self._names else PRIORS_ALONE_SHARE)
+        priors = adaptation_priors.fit(speech, layout, seconds, self._options.seed, self._threads)
+        if not priors or Prior.NAME not in start.parts:
+            return priors
+        before, after = (
+            adaptation_priors.error_left(model, judging, layout, plan.options)
+            for model in (start, start.with_parts(*priors))
+        )
+        return priors if self._is_a_gain("priors", before, after) else []
 
-    def _fit_networks(
-        self,
-        kept: Sequence[Array],
-        held: Sequence[Array],
-        own_noise: Sequence[Array],
-        plan: Plan,
-        errors: dict[str, Errors],
-    ) -> list[Part]:
+    def _fit_networks(self, training: Mixer, judging: Mixer, plan: Plan) -> list[Part]:
+        """The networks that gained. They share the time that is left."""
         from kaldi_mf.network.training.trainer import Trainer  # torch is slow to import
 
-        options, layout = self._options, plan.description.layout
-        effort = self._earlier.get("effort", min(1, self._seconds / FULL_PREPARATION_SECONDS))
-        self._settings["effort"] = effort
-        rng = np.random.default_rng(options.seed)
-        noises, held_noises = adaptation_data.training_noises(own_noise, layout, effort, rng)
-        mixer = Mixer(adaptation_data.with_changed_copies(kept, rng), noises, layout, CHANNEL_NATS)
-        cepstra = plan.description.num_ceps
-        judging = FeatureMixtures(Mixer(held, held_noises, layout, 0), layout, cepstra, seed=0)
+        layout, cepstra = plan.description.layout, plan.description.num_ceps
+        held_out = FeatureMixtures(judging, layout, cepstra, seed=0)
         trainer = Trainer(
-            FeatureMixtures(mixer, layout, cepstra, options.seed),
-            [judging(number) for number in range(max(4, int(effort * HELD_OUT_BATCHES)))],
+            FeatureMixtures(training, layout, cepstra, self._options.seed),
+            [held_out(number) for number in range(max(4, int(self._effort * HELD_OUT_BATCHES)))],
             self._threads,
-            sample_batches=max(4, int(effort * SAMPLE_BATCHES)),
+            sample_batches=max(4, int(self._effort * SAMPLE_BATCHES)),
         )
         in_noise = trainer.held_out_error(None)
 
@@ -192,19 +183,23 @@ class Adaptation:
             seconds = self._seconds_left() / (len(self._names) - number) - closing
             logger.info("Training the part '%s' for up to %.0f seconds", name, max(0, seconds))
             network = _as_stored(self._train(trainer.train, start, name, seconds))
-            after = trainer.held_out_error(network) / in_noise
-            logger.info(
-                "Error left by the part '%s' on held-out speech: %.1f%% before, %.1f%% after",
-                name,
-                100 * before,
-                100 * after,
-            )
-            if after < before:
+            if self._is_a_gain(name, before, trainer.held_out_error(network) / in_noise):
                 fitted.append(network)
-            else:
-                logger.warning("That is no gain, so the part '%s' stays as it was", name)
-            errors[name] = Errors(before, after if after < before else before)
         return fitted
+
+    def _is_a_gain(self, name: str, before: float, after: float) -> bool:
+        """Report a part's held-out errors, and note those of what will be written."""
+        logger.info(
+            "Error left by the part '%s' on held-out speech: %.1f%% before, %.1f%% after",
+            name,
+            100 * before,
+            100 * after,
+        )
+        is_a_gain = after < before
+        if not is_a_gain:
+            logger.warning("That is no gain, so the part '%s' stays as it was", name)
+        self._errors[name] = Errors(before, after if is_a_gain else before)
+        return is_a_gain
 
     def _train(self, train: Callable[..., P], start: P, name: str, seconds: float) -> P:
         path = self._paths.get(name)

@@ -15,7 +15,8 @@ from kaldi_mf.models import catalogue, checkpoint
 from kaldi_mf.models.model import read_model
 from kaldi_mf.network.offline import Network
 from kaldi_mf.network.training import batch, from_features, trainer
-from kaldi_mf.pipeline import adaptation, adaptation_data
+from kaldi_mf.pipeline import adaptation, adaptation_data, adaptation_priors
+from kaldi_mf.priors.parts import Prior
 
 NOISY, CLEAN, NOISE = triple()
 # Speech that the shipped model cannot know: its pauses have a ripple across the bins.
@@ -51,6 +52,27 @@ def test_a_worse_network_is_not_kept(monkeypatch):
     np.testing.assert_allclose(got, kaldi_mf.reconstruct(NOISY, online=True), atol=0.05)
 
 
+def test_priors_that_gain_are_kept(monkeypatch):
+    monkeypatch.setattr(adaptation_priors, "LEAST_FRAMES_A_BIN", 1)
+    before, after = kaldi_mf.adapt("ark:clean.ark", "m.mfm", parts="priors")["priors"]
+    assert after < before < 1
+    noisy = np.logaddexp(RIPPLED, NOISE)
+    adapted, shipped = (
+        kaldi_mf.reconstruct(noisy, mask=RIPPLED > NOISE, method="hmm-tgi", model=name)
+        for name in ("m.mfm", None)
+    )
+    assert error(adapted, RIPPLED) < 0.9 * error(shipped, RIPPLED)
+
+
+def test_worse_priors_are_not_kept(monkeypatch):
+    start = catalogue.shipped("16k-23").part(Prior)
+    spoilt = dataclasses.replace(start, means=start.means - 8)
+    monkeypatch.setattr(adaptation_priors, "fit", lambda *_: [spoilt])
+    before, after = kaldi_mf.adapt("ark:clean.ark", "m.mfm", parts="priors")["priors"]
+    assert before == after
+    np.testing.assert_array_equal(read_model("m.mfm").part(Prior).means, start.means)
+
+
 def test_it_resumes_exactly(mf, monkeypatch):
     words = "adapt", *QUICK, "--num-steps=3", "ark:clean.ark"
     mf(*words, "whole.mfm")
@@ -71,14 +93,14 @@ def test_it_resumes_exactly(mf, monkeypatch):
 
 
 def test_a_directory_of_noisy_audio_with_mfcc_and_own_noise(mf, monkeypatch):
-    monkeypatch.setattr(adaptation, "LEAST_PRIOR_FRAMES_A_BIN", 1)
+    monkeypatch.setattr(adaptation_priors, "LEAST_FRAMES_A_BIN", 1)
     audio_dir(Path("data"))
     Path("mfcc.conf").write_text("--num-mel-bins=30\n")
     options = "--num-steps=1", "--mfcc-config=mfcc.conf", "--noisy-feats=data"
     log = mf("adapt", *QUICK, *options, "--parts=network,priors", "data", "m.mfm").log
     assert "seems to be noisy" in log and "pauses" in log
-    model = read_model("m.mfm")
-    assert model.layout.bins == 30 and len(model.parts["prior"].weights) < 256
+    assert "Held-out error of 'priors'" in log and "Held-out error of 'network'" in log
+    assert read_model("m.mfm").layout.bins == 30
 
 
 @pytest.mark.parametrize(
