@@ -1,7 +1,7 @@
 """The benchmarks' speech and noise, which are downloaded at their first use.
 
 Settings are chosen on the part `tune`, and figures are reported on the part `report`. The two
-share no speaker and no noise recording. Samples are at 16 kHz, on the 16-bit scale.
+share no recording of speech or noise. Samples are at 16 kHz, on the 16-bit scale.
 """
 
 import functools
@@ -56,13 +56,19 @@ def an4(part: str) -> list[Recording]:
 def sentences(part: str) -> list[Recording]:
     """For `report`, ten minutes of LibriSpeech. For `tune`, the tuning third of the orders."""
     if part == "tune":
-        paths = sorted((fetch("orders") / "data/speech/clean").glob("*.wav"))[1::3]
-        return [Recording(path.stem, "", _trimmed(read_audio(path)), None) for path in paths]
+        return orders(part)
     folder = fetch("librispeech") / "dev"
     return [
         Recording(key, key.split("-")[0], read_audio(folder / f"{key}.flac"), text)
         for key, text in read_map(folder / "text").items()
     ]
+
+
+def orders(part: str) -> list[Recording]:
+    """A third of Picovoice's spoken orders: another for each part. Their speakers are not known."""
+    paths = sorted((fetch("orders") / "data/speech/clean").glob("*.wav"))
+    third = paths[1::3] if part == "tune" else paths[2::3]
+    return [Recording(path.stem, "", _trimmed(read_audio(path)), None) for path in third]
 
 
 def _trimmed(samples: np.ndarray) -> np.ndarray:

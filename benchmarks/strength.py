@@ -1,7 +1,7 @@
 """Word error rates against --strength, for docs/recognisers.md.
 
     pip install kaldialign pocketsphinx transformers torch
-    python benchmarks/strength.py whisper-tiny --part tune --strengths 0.25 0.5 1
+    python benchmarks/strength.py whisper-tiny --part tune --strengths 0.1 0.25 1
     python benchmarks/strength.py            # each recogniser at its recommended strength
 
 Each recording is heard clean and in one of five noises, taken in turn. Beside each rate stands its
@@ -108,7 +108,11 @@ def compared(judge: Bootstrap, errors: list[np.ndarray]) -> list[str]:
 def report(name: str, options: argparse.Namespace) -> None:
     listener = Listener(name, options.work, options.model)
     strengths = [0, *(options.strengths or [RECOMMENDED[name]])]
-    recordings = speech.spread_over(listener.recogniser.recordings(options.part), options.minutes)
+    if options.orders:
+        recordings = speech.joined(speech.orders(options.part), listener.recogniser.passage_seconds)
+    else:
+        recordings = listener.recogniser.recordings(options.part)
+    recordings = speech.spread_over(recordings, options.minutes)
     judge = WordErrors(transcripts(recordings, options.work))
     for condition in options.conditions:
         if condition == "no-speech":
@@ -130,11 +134,14 @@ def report(name: str, options: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--part", choices=speech.PARTS, default="report")
+    parser.add_argument("--orders", action="store_true", help="spoken orders as the speech")
     parser.add_argument("--strengths", type=float, nargs="+", help="by default the recommended")
     parser.add_argument("--conditions", nargs="+", choices=CONDITIONS, default=CONDITIONS)
-    parser.add_argument("--minutes", type=float, default=10, help="of speech in each condition")
+    parser.add_argument("--minutes", type=float, default=15, help="the most speech in a condition")
     parser.add_argument("--model", help="a model file, in place of the shipped one")
     options = setting(__doc__, parser, RECOGNISERS)
+    if options.orders and "gmm-hmm" in options.names:
+        parser.error("gmm-hmm knows only AN4's words. Name the other recognisers")
     columns = [f"--strength={s:g}" for s in options.strengths or ()] or ["Recommended"]
     head("Recogniser", "Condition", "Words", "Untouched", *columns)
     for name in options.names:

@@ -23,7 +23,7 @@ CASES = {
     "energy last": (triple(**HTK)[0], {"fbank_config": HTK, "strength": 0.6}),
     "whisper": (
         triple(**WHISPER)[0] / np.float32(4 * np.log(10)) - 1.25,
-        {"fbank_config": WHISPER, "log_scale": "whisper"},
+        {"fbank_config": WHISPER, "log_scale": "whisper", "strength": 0.5},
     ),
     "version 1 model": (triple(num_mel_bins=6)[0], {"model": FIXTURES / "model-v1.mfm"}),
 }

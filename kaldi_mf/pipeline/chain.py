@@ -16,7 +16,6 @@ from kaldi_mf.masks import estimate_mask
 from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.pipeline.choices import Plan
 from kaldi_mf.pipeline.no_speech import levelled_if_absent
-from kaldi_mf.pipeline.strength import at_strength
 from kaldi_mf.reconstruction import METHODS, spectral_subtraction
 from kaldi_mf.reconstruction.estimate import Estimate
 
@@ -166,4 +165,4 @@ def _attenuation(plan: Plan, utterance: Utterance, estimate: Estimate) -> Array:
     attenuation = utterance.noisy - speech
     if plan.options.bounded:
         attenuation = np.maximum(attenuation, 0)
-    return at_strength(attenuation, estimate.variances, plan.strength)
+    return plan.strength * attenuation

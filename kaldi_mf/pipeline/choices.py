@@ -20,13 +20,13 @@ from kaldi_mf.network.any_filterbank import GridNetwork
 from kaldi_mf.network.offline import Network
 from kaldi_mf.network.online import OnlineNetwork
 from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
-from kaldi_mf.pipeline.strength import default_strength
 from kaldi_mf.reconstruction import METHODS
 
 # A stored conversion's plan lists the filterbank's options without these.
 LATER_FBANK_OPTIONS = "vtln_warp", "debug_mel", "mel_scale", "mel_norm"
 ONLINE_METHOD = "neural"
 OFFLINE_NETWORKS = {Network.NAME, GridNetwork.NAME}
+WHISPER_STRENGTH = 0.1  # it was trained in noise, and at 0.25 it can lose: docs/recognisers.md
 
 _loading = threading.Lock()
 
@@ -116,12 +116,18 @@ class Choices:
         has_network = self._prefers_network(description.layout)
         method = self._method(mask_is_given, has_network)
         mask = self._mask(has_network)
-        strength = default_strength(description) if options.strength is None else options.strength
+        strength = self._strength(description)
         before = self._mask_before(method, mask)
         is_assumed = not (self.description.fbank or self._is_tied)
         network_decides = method == "neural" and not (mask_is_given or before)
         levels = network_decides and not (options.online or self._names_early_model)
         return Plan(description, is_assumed, options, model, method, mask, before, strength, levels)
+
+    def _strength(self, description: Description) -> float:
+        """Where no option gives one, Whisper's scale tells which recogniser follows."""
+        if self.options.strength is not None:
+            return self.options.strength
+        return WHISPER_STRENGTH if description.log_scale == "whisper" else 1.0
 
     def _description_of(self, columns: int) -> Description:
         if self.description.fbank:

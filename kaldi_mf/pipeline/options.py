@@ -60,7 +60,7 @@ class FrontEndOptions(Options):
     subtract_noise: bool = option(False, "Spectral subtraction of the reliable cells")
     strength: float | None = option(
         None,
-        "1 is full reconstruction, 0 gives the input back; by default 1, or less for Whisper",
+        "1 is full reconstruction, 0 gives the input back; by default 1, or 0.1 for Whisper",
         within=(0, 1),
     )
     online: bool = option(False, "Look only a few frames ahead, exactly as a live stream does")

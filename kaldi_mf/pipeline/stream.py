@@ -15,7 +15,6 @@ from kaldi_mf.network.online import LiveState, OnlineNetwork
 from kaldi_mf.network.output import NetworkOutput
 from kaldi_mf.pipeline.chain import WIDEST_RANGE_NATS, Reconstruction
 from kaldi_mf.pipeline.choices import Plan
-from kaldi_mf.pipeline.strength import at_strength
 
 CHECKED_FRAMES = 300  # once so many have arrived, they are held against their description
 BLOCK_FRAMES = 4000  # a whole recording goes through in blocks, which bounds the memory
@@ -130,7 +129,7 @@ class Judged:
     def lowered(self) -> Array:
         """The clean features."""
         description = self._plan.description
-        attenuation = at_strength(-self._output.gain, self._output.variance, self._plan.strength)
+        attenuation = -self._plan.strength * self._output.gain
         # Whisper's floor hangs from the recording's peak, which is not known yet.
         peaks: Any = self._features[:, description.spectral_columns].max(axis=1, keepdims=True)
         return description.lowered(

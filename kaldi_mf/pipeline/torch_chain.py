@@ -11,7 +11,6 @@ from kaldi_mf.network.online import OnlineNetwork
 from kaldi_mf.network.windows import windowed_output
 from kaldi_mf.pipeline import no_speech
 from kaldi_mf.pipeline.choices import Plan
-from kaldi_mf.pipeline.strength import at_strength
 
 
 class TorchChain(nn.Module):
@@ -47,8 +46,7 @@ class TorchChain(nn.Module):
         else:
             heard = is_real if self.keeps_silence else self.door.is_recorded(log_power, is_real)
             output = self._offline_output(log_power, heard)
-        attenuation = at_strength(-output.gain, output.variance, self.strength)
-        attenuation = torch.where(heard[:, :, None], attenuation, 0.0)
+        attenuation = torch.where(heard[:, :, None], -self.strength * output.gain, 0.0)
         clean = self.door.lowered(real, log_power, attenuation, None if self.is_online else is_real)
         return torch.where(is_real[:, :, None], clean, features)
 

@@ -26,3 +26,13 @@ def test_no_strength_gives_other_forms_back_bit_for_bit():
         ((NOISY / np.float32(np.log(10)) + 4) / 4, {"log_scale": "whisper"}),
     ):
         assert kaldi_mf.reconstruct(features, strength=0, **options).tobytes() == features.tobytes()
+
+
+def test_whispers_scale_takes_a_tenth_of_the_change_by_default():
+    features = NOISY / np.float32(4 * np.log(10)) - 1.25
+    default = kaldi_mf.reconstruct(features, log_scale="whisper")
+    full = kaldi_mf.reconstruct(features, log_scale="whisper", strength=1)
+    above_the_floor = full > full.max() - 1.99
+    change = (full - features)[above_the_floor]
+    assert change.mean() < -0.05
+    np.testing.assert_allclose((default - features)[above_the_floor], 0.1 * change, atol=1e-5)
