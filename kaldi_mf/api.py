@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from kaldi_mf.base.arrays import Array, as_matrix
 from kaldi_mf.base.errors import KaldiMfError, UtteranceError
 from kaldi_mf.base.options import from_keywords, shows_keywords
-from kaldi_mf.features import fbank, mfcc, normalise
-from kaldi_mf.features.description import describe
+from kaldi_mf.features import fbank, mfcc, normalise, stored_description
+from kaldi_mf.features.description import describe, requested_values
 from kaldi_mf.masks.oracle import OracleOptions
 from kaldi_mf.pipeline import keywords
 from kaldi_mf.pipeline.adaptation_options import AdaptOptions
@@ -248,7 +248,7 @@ def adapt(
 
     Args:
         clean: An rspecifier, or the (frames, columns) features of each utterance. They are read
-            once, in flat memory.
+            once, in flat memory. A table's stored description counts, as it does for the command.
         model_out: The file to write, for the keyword `model`. The same call resumes after a stop.
         noise_feats: Features of your own noise, to use beside the package's.
         noisy_feats: Features of noisy speech, whose pauses give noise.
@@ -274,13 +274,18 @@ def adapt(
     from kaldi_mf.pipeline.adaptation import Adaptation, Inputs, usable_cores
 
     values: dict[str, Any] = dict(options)
-    describing = {
-        name: values.pop(name) for name in (*DESCRIBING, "check_features") if name in values
-    }
+    requested = requested_values(*(values.pop(name, None) for name in DESCRIBING))
+    description = stored_description.of_table(clean if isinstance(clean, str) else None, requested)
+    for other in (noise_feats, noisy_feats):
+        if isinstance(other, str):
+            stored_description.check_alike(other, description, requested)
+    check_features = values.pop("check_features", True)
     if values.get("model") is not None:
         values["model"] = os.fspath(values["model"])
     settings = from_keywords(AdaptOptions, values)
-    front_end = FrontEnd(model=settings.model, **describing)
+    front_end = FrontEnd(
+        model=settings.model, description=description, check_features=check_features
+    )
 
     def matrices(source: Any) -> Any:
         if isinstance(source, str):

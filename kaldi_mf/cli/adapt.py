@@ -19,10 +19,10 @@ from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli import inputs
 from kaldi_mf.cli.job import Job
-from kaldi_mf.corpus import stored_description
 from kaldi_mf.corpus.reading import read_features
 from kaldi_mf.corpus.source import ReadingOptions
-from kaldi_mf.features.description import Description
+from kaldi_mf.features import stored_description
+from kaldi_mf.features.description import Description, requested_values
 from kaldi_mf.pipeline.adaptation import Adaptation, Inputs, usable_cores
 from kaldi_mf.pipeline.adaptation_options import AdaptOptions
 from kaldi_mf.pipeline.options import DESCRIBING, FeatureOptions
@@ -55,11 +55,14 @@ def run(job: Job, source: str, destination: str) -> None:
     checkpoints = destination if output.target else None
     adaptation = Adaptation(job.get(AdaptOptions), threads, checkpoints, began)
 
-    requested = stored_description.requested_values(*map(job.values.get, DESCRIBING))
+    requested = requested_values(*map(job.values.get, DESCRIBING))
     entries, description = read_features(source, job.files, requested, job.get(ReadingOptions))
     front_end = inputs.front_end(job, description=description)
     own = job.get(OwnNoiseOptions)
-    noise, noisy = (_alike(job, name, description) for name in (own.noise_feats, own.noisy_feats))
+    others = own.noise_feats, own.noisy_feats
+    for name in filter(None, others):
+        stored_description.check_alike(name, description, requested)
+    noise, noisy = (_alike(job, name, description) for name in others)
     model, errors = adaptation.run(front_end, Inputs(_matrices(job, entries), noise, noisy))
 
     output.write(model.to_bytes())

@@ -14,8 +14,9 @@ from pathlib import Path
 from kaldi_mf.base.errors import KaldiMfError, unknown
 from kaldi_mf.base.options import Options, option
 from kaldi_mf.cli.job import Job
-from kaldi_mf.corpus import data_dir, stored_description
-from kaldi_mf.features.description import Description, describe
+from kaldi_mf.corpus import data_dir
+from kaldi_mf.features import stored_description
+from kaldi_mf.features.description import Description, describe, requested_values
 from kaldi_mf.features.scales import LOG_SCALES
 from kaldi_mf.tables.specifiers import parse_location
 from kaldi_mf.tables.streams import write_file
@@ -70,7 +71,7 @@ def _description(job: Job, source: Path) -> Description:
     if source.is_file():
         return describe(fbank_config=source)
     options = job.get(ChoreOptions)
-    requested = stored_description.requested_values(
+    requested = requested_values(
         options.fbank_config, options.mfcc_config, options.log_scale, options.extra_columns
     )
     if not (source / "feats.scp").is_file():

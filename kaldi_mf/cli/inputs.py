@@ -1,9 +1,7 @@
 """What several commands read in the same way: the front end, tables of features, and audio."""
 
 import contextlib
-import dataclasses
 import functools
-import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +10,8 @@ from kaldi_mf.base.arrays import Array, as_matrix
 from kaldi_mf.base.errors import KaldiMfError, UsageError, UtteranceError
 from kaldi_mf.base.options import Options, declared, option
 from kaldi_mf.cli.job import Job
-from kaldi_mf.corpus import stored_description
-from kaldi_mf.features.description import Description
+from kaldi_mf.features import stored_description
+from kaldi_mf.features.description import Description, requested_values
 from kaldi_mf.features.fbank import FbankOptions, at_sample_rate
 from kaldi_mf.features.kinds import check_kind
 from kaldi_mf.features.watch import TableWatch
@@ -23,8 +21,6 @@ from kaldi_mf.tables.audio import Audio, AudioLoader, audio_entries, load_segmen
 from kaldi_mf.tables.readers import Entries, Load, ready, settled
 from kaldi_mf.tables.specifiers import is_specifier, parse_rspecifier
 from kaldi_mf.tables.text import read_map
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,28 +47,12 @@ class MaskInputOptions(Options):
 
 
 def _requested(job: Job) -> dict[str, Any]:
-    return stored_description.requested_values(*map(job.values.get, DESCRIBING))
+    return requested_values(*map(job.values.get, DESCRIBING))
 
 
 def description(job: Job, rspecifier: str | None = None) -> Description:
     """What the job's options say that the features are, or else the file beside their archive."""
-    requested = _requested(job)
-    stored = stored_description.find(rspecifier) if rspecifier else None
-    if stored is None:
-        return Description.from_dict(requested)
-    if "feature_type" in requested:
-        storage = {"log_scale": stored.log_scale, "extra_columns": stored.extra_columns}
-        described = Description.from_dict(storage | requested)
-    else:
-        described = dataclasses.replace(stored, **requested)
-    if stored.fbank and str(described) != str(stored):
-        logger.warning(
-            "The options describe the features as %s. They are obeyed, but the .conf file beside "
-            "the archive says: %s",
-            described,
-            stored,
-        )
-    return described
+    return stored_description.of_table(rspecifier, _requested(job))
 
 
 def front_end(job: Job, rspecifier: str | None = None, **changes: Any) -> FrontEnd:

@@ -13,7 +13,7 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import UsageError, UtteranceError
 from kaldi_mf.base.options import Options, build, option
 from kaldi_mf.base.threads import ordered_map
-from kaldi_mf.corpus import stored_description
+from kaldi_mf.features import stored_description
 from kaldi_mf.features.description import Description
 from kaldi_mf.tables.lookup import MatrixLookup
 from kaldi_mf.tables.readers import Entries, Load, matrix_entries, ready, settled

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_mf.base.errors import KaldiMfError, excerpt
-from kaldi_mf.corpus import stored_description
 from kaldi_mf.corpus.source import (
     Item,
     Loaded,
@@ -18,6 +17,7 @@ from kaldi_mf.corpus.source import (
     TooShortError,
     describe_computed,
 )
+from kaldi_mf.features import stored_description
 from kaldi_mf.features.config import config_values
 from kaldi_mf.features.fbank import compute_fbank, resample
 from kaldi_mf.tables.audio import AudioLoader, Segment, load_segment, read_segments

@@ -1,7 +1,6 @@
 """Opening any kind of corpus, and reading its features one utterance at a time."""
 
 import contextlib
-import dataclasses
 import functools
 import logging
 from collections.abc import Callable, Mapping
@@ -10,10 +9,10 @@ from typing import Any
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import KaldiMfError, UsageError
-from kaldi_mf.corpus import stored_description
 from kaldi_mf.corpus.cut_source import Manifest, Shar, shar_shards
 from kaldi_mf.corpus.kaldi_source import AudioFolder, Recordings, StoredFeatures
 from kaldi_mf.corpus.source import Item, Loaded, ReadingOptions, Source
+from kaldi_mf.features import stored_description
 from kaldi_mf.features.description import Description
 from kaldi_mf.tables.readers import Entries, matrix_entries, settled
 from kaldi_mf.tables.specifiers import is_manifest, is_specifier
@@ -29,7 +28,7 @@ def open_source(
     """A data directory, a folder of audio, a cut manifest or a Shar folder.
 
     `requested` is what the user's options say of the features: see
-    `stored_description.requested_values`. The corpus supplies the rest.
+    `description.requested_values`. The corpus supplies the rest.
     """
     path = Path(name).resolve()
     if not path.is_dir():
@@ -72,10 +71,7 @@ def read_features(
             raise UsageError(f"To read {name} as a table, write {suffix[1:]}:{name}")
         source = open_source(name, files, requested, options or ReadingOptions())
         return _entries(source, files), source.final_description
-    found = None if "feature_type" in requested else stored_description.find(name)
-    if found:
-        return matrix_entries(name, files), dataclasses.replace(found, **requested)
-    return matrix_entries(name, files), Description.from_dict(requested)
+    return matrix_entries(name, files), stored_description.of_table(name, requested)
 
 
 def _entries(source: Source, files: Files) -> Entries[Array]:

@@ -343,6 +343,20 @@ def describe(
     extra_columns: int | None = None,
 ) -> Description:
     """The description that the options of these names give. They override a config's own lines."""
+    requested = requested_values(fbank_config, mfcc_config, log_scale, extra_columns)
+    return Description.from_dict(requested)
+
+
+def requested_values(
+    fbank_config: config.Config | None = None,
+    mfcc_config: config.Config | None = None,
+    log_scale: str | None = None,
+    extra_columns: int | None = None,
+) -> dict[str, Any]:
+    """What these options say of the features, without any default.
+
+    It has the key `feature_type` if a config is given. `Description.from_dict` takes it.
+    """
     values: dict[str, Any] = {}
     has_fbank = fbank_config is not None and fbank_config != ""
     has_mfcc = mfcc_config is not None and mfcc_config != ""
@@ -358,4 +372,4 @@ def describe(
         values["log_scale"] = log_scale
     if extra_columns is not None:
         values["extra_columns"] = extra_columns
-    return Description.from_dict(values)
+    return values

@@ -116,6 +116,32 @@ def test_bad_input(mf, words, status, message):
     assert not Path("m.mfm").exists()
 
 
+def described_table(mf, name, option):
+    unchanged = "--strength=0", "--check-features=false"
+    mf("reconstruct", *unchanged, option, "ark:clean.ark", f"ark:{name}")
+    return f"ark:{name}"
+
+
+def test_python_follows_the_description_beside_a_table(mf):
+    Path("8k.conf").write_text("--sample-frequency=8000\n")
+    table = described_table(mf, "8k.ark", "--fbank-config=8k.conf")
+    kaldi_mf.adapt(table, "m.mfm", num_steps=1, max_minutes=60)
+    assert (
+        read_model("m.mfm").layout == kaldi_mf.FrontEnd(fbank_config="8k.conf").description.layout
+    )
+
+
+@pytest.mark.parametrize("option", ["--fbank-config=8k.conf", "--log-scale=log10"])
+def test_noise_that_is_described_otherwise_is_refused(mf, option):
+    Path("8k.conf").write_text("--sample-frequency=8000\n")
+    Path("16k.conf").write_text("--sample-frequency=16000\n")
+    clean = described_table(mf, "16k.ark", "--fbank-config=16k.conf")
+    noise = described_table(mf, "noise.ark", option)
+    assert "same options" in mf("adapt", f"--noise-feats={noise}", clean, "m.mfm", status=255).log
+    with pytest.raises(kaldi_mf.KaldiMfError, match="same options"):
+        kaldi_mf.adapt(clean, "m.mfm", noisy_feats=noise)
+
+
 def test_an_endless_corpus_is_read_until_the_deadline(caplog):
     plan = kaldi_mf.FrontEnd().plan(23)
     deadline = time.monotonic()

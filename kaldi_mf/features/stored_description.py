@@ -7,6 +7,7 @@ Kaldi's `copy_data_dir.sh` leaves `conf/` behind, but the copy's `feats.scp` sti
 import contextlib
 import dataclasses
 import itertools
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,10 +17,11 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.base.errors import KaldiMfError, UtteranceError
-from kaldi_mf.features.config import Config, config_values
+from kaldi_mf.features.config import config_values
 from kaldi_mf.features.description import Description, describe
 from kaldi_mf.tables.readers import MatrixLoader
 from kaldi_mf.tables.specifiers import (
+    is_specifier,
     parse_location,
     parse_rspecifier,
     parse_wspecifier,
@@ -28,36 +30,14 @@ from kaldi_mf.tables.specifiers import (
 from kaldi_mf.tables.streams import Files, fingerprint_of, write_file
 from kaldi_mf.tables.text import read_pairs
 
+logger = logging.getLogger(__name__)
+
 HEADING = "# kaldi-mf: the features in the archive with the fingerprint"
 OWN_CONFIG = "conf/features.conf"
 ENTRIES_TO_LOOK_AT = 20
 MOST_PITCH_COLUMNS = 4  # Kaldi's process-kaldi-pitch-feats writes three by default
 # Neighbouring Mel bins differ by about 1 on average, and neighbouring liftered cepstra by about 10.
 LEAST_STEP_BETWEEN_CEPSTRA = 3.0
-
-
-def requested_values(
-    fbank_config: Config | None = None,
-    mfcc_config: Config | None = None,
-    log_scale: str | None = None,
-    extra_columns: int | None = None,
-) -> dict[str, Any]:
-    """What these options say of the features, without any default.
-
-    It has the key `feature_type` if a config is given. `Description.from_dict` takes it.
-    """
-    values: dict[str, Any] = {}
-    if fbank_config and mfcc_config:
-        describe(fbank_config=fbank_config, mfcc_config=mfcc_config)  # raises the usual error
-    if fbank_config:
-        values = {"feature_type": "fbank"} | config_values(fbank_config)
-    if mfcc_config:
-        values = {"feature_type": "mfcc"} | config_values(mfcc_config)
-    if log_scale is not None:
-        values["log_scale"] = log_scale
-    if extra_columns is not None:
-        values["extra_columns"] = extra_columns
-    return values
 
 
 # Beside an archive
@@ -119,6 +99,42 @@ def find(rspecifier: str) -> Description | None:
     except (StopIteration, KaldiMfError):  # whoever reads the table reports its faults
         return None
     return None if where.columns else _beside(where.name)
+
+
+def of_table(rspecifier: str | None, requested: Mapping[str, Any]) -> Description:
+    """What `requested` says of a table's features, and for the rest what stands beside it."""
+    stored = find(rspecifier) if rspecifier else None
+    if stored is None:
+        return Description.from_dict(requested)
+    if "feature_type" in requested:
+        # A config of Kaldi's says nothing of the scale or of extra columns.
+        storage = {"log_scale": stored.log_scale, "extra_columns": stored.extra_columns}
+        described = Description.from_dict(storage | dict(requested))
+    else:
+        described = dataclasses.replace(stored, **requested)
+    if stored.fbank and str(described) != str(stored):
+        logger.warning(
+            "The options describe the features as %s. They are obeyed, but the .conf file beside "
+            "the archive says: %s",
+            described,
+            stored,
+        )
+    return described
+
+
+def check_alike(source: str, expected: Description, requested: Mapping[str, Any]) -> None:
+    """Refuse a table or a data directory whose archive is described otherwise than `expected`."""
+    table = source if is_specifier(source) else f"scp:{Path(source, 'feats.scp')}"
+    if find(table) is None:
+        return
+    found = of_table(table, requested)
+    if not (found.fbank and expected.fbank):  # then only the storage can be compared
+        found = dataclasses.replace(expected, log_scale=found.log_scale)
+    if str(found) != str(expected):
+        raise KaldiMfError(
+            f"{source} holds {found}, and the other features are {expected}. "
+            "Compute both with the same options"
+        )
 
 
 # In a data directory

@@ -7,8 +7,8 @@ import pytest
 from support import triple
 
 import kaldi_mf
-from kaldi_mf.corpus.stored_description import find, of_data_dir, write_beside
 from kaldi_mf.features.description import Description, describe
+from kaldi_mf.features.stored_description import find, of_data_dir, write_beside
 from kaldi_mf.tables.streams import Files
 from kaldi_mf.tables.writer import TableWriter
 
