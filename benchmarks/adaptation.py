@@ -4,7 +4,7 @@
     python benchmarks/adaptation.py --yardstick
 
 Every run starts from a network that has not heard AN4, and has two threads. The runs follow the
-clock, so they need an idle machine, for 50 minutes in all. Their models are kept in --work.
+clock, so they need an idle machine, for 45 minutes in all. Their models are kept in --work.
 Without --yardstick, the AN4 recipe's embedded recogniser judges.
 """
 
@@ -25,11 +25,10 @@ FRAMES_A_MINUTE = 6000
 
 
 class Run(NamedTuple):
-    """The minutes of computing, and those of speech, or None for all of it, and further flags."""
+    """The minutes of computing, and those of speech, or None for all of it."""
 
     minutes: int
     speech_minutes: int | None = None
-    flags: tuple[str, ...] = ()
 
 
 RUNS = {
@@ -37,7 +36,6 @@ RUNS = {
     "thirty-minutes": Run(30),
     "fifteen-of-speech": Run(5, speech_minutes=15),
     "five-of-speech": Run(5, speech_minutes=5),
-    "higher-rate": Run(5, flags=("--learning-rate=0.002",)),
 }
 
 
@@ -60,7 +58,7 @@ def adapted(name: str, work: Path) -> Path:
     if not model.exists():
         run = RUNS[name]
         flags = f"--model={NO_AN4}", f"--max-minutes={run.minutes}", "--num-threads=2"
-        measure("adapt", *flags, *run.flags, some_speech(work, run.speech_minutes), model)
+        measure("adapt", *flags, some_speech(work, run.speech_minutes), model)
     return model
 
 
