@@ -25,9 +25,13 @@ class Mixer:
         noises: Sequence[Array],
         layout: Layout,
         channel_nats: float = 1.0,
+        snr_db: tuple[float, float, float] = SNR_DB,
+        clean_share: float = CLEAN_SHARE,
     ) -> None:
         """`channel_nats` is the greatest deviation of the random channel that the speech passes."""
         self.channel_nats = channel_nats
+        self.snr_db = snr_db
+        self.clean_share = clean_share
         self.speech = np.concatenate([np.maximum(s - level(s), FLOOR_NATS) for s in speech])
         self.noises = noises
         position = (np.arange(layout.bins) + 0.5) / layout.bins
@@ -43,12 +47,12 @@ class Mixer:
         """Noisy features, clean features, and whether the speech is the stronger in each cell."""
         speech = self._speech(frames, rng)
         clean = as_float32(np.log(speech))
-        if rng.random() < CLEAN_SHARE:
+        if rng.random() < self.clean_share:
             return clean, clean, np.ones_like(clean)
         # Users measure SNR on the waveform, before pre-emphasis; recognisers feel it after.
         weights = self.emphasis ** -rng.random()
         noise = self._noise(frames, weights, rng)
-        noise *= (speech * weights).mean() * 10 ** (-rng.triangular(*SNR_DB) / 10)
+        noise *= (speech * weights).mean() * 10 ** (-rng.triangular(*self.snr_db) / 10)
         return as_float32(np.log(self.add(speech, noise, rng))), clean, as_float32(speech > noise)
 
     def add(self, first: Array, second: Array, rng: np.random.Generator) -> Array:

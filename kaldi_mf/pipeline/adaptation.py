@@ -31,7 +31,6 @@ logger = logging.getLogger(__name__)
 P = TypeVar("P", bound=Part)
 
 NETWORKS: dict[str, type[Part]] = {"network": Network, "online": OnlineNetwork}
-CHANNEL_NATS = 0.5  # the speech is coloured less than in general training: its channel is known
 BATCHES_A_STEP = 4
 # Shares of the whole time.
 READING_SHARE = 0.25
@@ -83,6 +82,8 @@ class Adaptation:
         self._earlier = checkpoint.settings_of(next(iter(self._paths.values()), None))
         effort = min(1, self._seconds / FULL_PREPARATION_SECONDS)
         self._effort = self._settings["effort"] = self._earlier.get("effort", effort)
+        wanted = adaptation_data.frames_wanted(options)
+        self._wanted = self._settings["frames wanted"] = self._earlier.get("frames wanted", wanted)
         self._errors: dict[str, Errors] = {}
 
     def run(self, front_end: FrontEnd, inputs: Inputs) -> tuple[Model, dict[str, Errors]]:
@@ -103,8 +104,7 @@ class Adaptation:
             if "priors" in self._options.parts.split(","):
                 fitted += self._fit_priors(kept, judging, plan)
             if self._names:
-                varied = adaptation_data.with_changed_copies(kept, rng)
-                training = Mixer(varied, noises, layout, CHANNEL_NATS)
+                training = adaptation_data.training_mixer(kept, noises, layout, self._wanted, rng)
                 fitted += self._fit_networks(training, judging, plan)
         minutes = sum(map(len, kept)) * layout.frame_shift / 60_000
         note = f"{self._options.parts}, on {minutes:.1f} minutes of speech, from {start.name}"

@@ -12,11 +12,13 @@ from kaldi_mf.base.arrays import Array, as_matrix, sigmoid
 from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.features.kinds import check_kind
 from kaldi_mf.features.layout import Layout
+from kaldi_mf.features.mixing import Mixer
 from kaldi_mf.features.sampling import sample_pieces
 from kaldi_mf.features.silence import is_recorded
 from kaldi_mf.models import catalogue
 from kaldi_mf.network.offline import Network
 from kaldi_mf.network.training import from_features
+from kaldi_mf.pipeline.adaptation_options import AdaptOptions
 from kaldi_mf.pipeline.choices import Plan
 
 logger = logging.getLogger(__name__)
@@ -24,7 +26,14 @@ logger = logging.getLogger(__name__)
 LITTLE_SPEECH_MINUTES = 4
 NOISY_ATTENUATION_NATS = 0.5  # clean corpora lose about 0.05 on average, and those at 20 dB over 1
 JUDGED_PIECES = 40
-VARIED_FRAMES = 1_000_000  # less speech than this is filled up with changed copies
+# A short run gains most from mixtures that are less varied than those of general training.
+CHANNEL_NATS = 0.2
+SNR_DB = (-6.0, 0.0, 24.0)  # a triangular distribution: least, commonest, greatest
+CLEAN_SHARE = 0.05
+# Changed copies keep a long run from learning the speech by heart, but slow a short one down.
+FRAMES_WANTED_A_MINUTE = 40_000
+FRAMES_WANTED_A_STEP = 400
+MOST_FRAMES_WANTED = 1_000_000
 MOST_COPIES = 3
 PAUSE_RELIABILITY = 0.08  # mean over a frame's cells
 PAUSE_MARGIN_FRAMES = 6
@@ -98,11 +107,24 @@ def warn_about_speech(speech: Sequence[Array], layout: Layout, network: Network)
         )
 
 
-def with_changed_copies(speech: Sequence[Array], rng: np.random.Generator) -> list[Array]:
-    """The speech, and copies that sound like other speakers if there is little of it."""
-    copies = min(MOST_COPIES, VARIED_FRAMES // sum(map(len, speech)))
+def frames_wanted(options: AdaptOptions) -> int:
+    """How many frames of speech are enough for a run of that length."""
+    if options.num_steps:
+        return min(FRAMES_WANTED_A_STEP * options.num_steps, MOST_FRAMES_WANTED)
+    return min(round(FRAMES_WANTED_A_MINUTE * options.max_minutes), MOST_FRAMES_WANTED)
+
+
+def training_mixer(
+    speech: Sequence[Array],
+    noises: Sequence[Array],
+    layout: Layout,
+    wanted: int,
+    rng: np.random.Generator,
+) -> Mixer:
+    """Speech of fewer than `wanted` frames is filled up with copies that sound like others."""
+    copies = min(MOST_COPIES, wanted // sum(map(len, speech)))
     changed = [from_features.as_another_speaker(piece, rng) for piece in copies * list(speech)]
-    return [*speech, *changed]
+    return Mixer([*speech, *changed], noises, layout, CHANNEL_NATS, SNR_DB, CLEAN_SHARE)
 
 
 def pauses_of(noisy_speech: Iterable[Array], network: Network) -> list[Array]:

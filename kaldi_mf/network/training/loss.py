@@ -62,12 +62,12 @@ class Loss:
     classes are the components of a Gaussian mixture, so no transcript is needed.
     """
 
-    def __init__(self, sample: Iterable[Batch]) -> None:
+    def __init__(self, sample: Iterable[Batch], threads: int = 1) -> None:
         """`sample` supplies the clean speech from which the scales and the classes are taken."""
         features = [_grid_features(torch.from_numpy(b.clean), b.layout) for b in sample]
         frames = torch.cat([batch.flatten(0, 1)[::2] for batch in features])
         self._scales = 1 / (frames.std(dim=0) + 1e-4)
-        fitter = Fitter((frames * self._scales).flatten(1).numpy())
+        fitter = Fitter((frames * self._scales).flatten(1).numpy(), threads)
         count = min(SOUND_CLASSES, 1 + len(frames) // FRAMES_A_CLASS)
         start = fitter.seeded(count, np.random.default_rng(0))
         weights, means, variances = fitter.run(start, FITTING_ITERATIONS, False, lambda _: None)

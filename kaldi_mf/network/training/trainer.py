@@ -40,7 +40,7 @@ class Trainer:
         self._source = source
         self._held_out = held_out
         self._threads = threads
-        self._loss = Loss(map(source, range(sample_batches)))
+        self._loss = Loss(map(source, range(sample_batches)), threads)
 
     def held_out_error(self, network: AnyNetwork | None) -> float:
         """The mean cepstral error that a network leaves, or that the noise causes if it is None."""
