@@ -32,7 +32,7 @@ SNR_DB = (-6.0, 0.0, 24.0)  # a triangular distribution: least, commonest, great
 CLEAN_SHARE = 0.05
 # Changed copies keep a long run from learning the speech by heart, but slow a short one down.
 FRAMES_WANTED_A_MINUTE = 40_000
-FRAMES_WANTED_A_STEP = 400
+FRAMES_WANTED_A_STEP = 250
 MOST_FRAMES_WANTED = 1_000_000
 MOST_COPIES = 3
 PAUSE_RELIABILITY = 0.08  # mean over a frame's cells

@@ -16,6 +16,7 @@ from kaldi_mf.models.model import read_model
 from kaldi_mf.network.offline import Network
 from kaldi_mf.network.training import batch, from_features, trainer
 from kaldi_mf.pipeline import adaptation, adaptation_data, adaptation_priors
+from kaldi_mf.pipeline.adaptation_options import AdaptOptions
 from kaldi_mf.priors.parts import Prior
 
 NOISY, CLEAN, NOISE = triple()
@@ -147,6 +148,15 @@ def test_an_endless_corpus_is_read_until_the_deadline(caplog):
     deadline = time.monotonic()
     reading = adaptation_data.read_sample(itertools.repeat(CLEAN), plan, 500, 0, deadline, None)
     assert 0 < sum(map(len, reading.pieces)) <= 500 and "only the first" in caplog.text
+
+
+@pytest.mark.parametrize(("minutes", "least", "most"), [(0.01, 1, 1), (30, 3.4, 4.6)])
+def test_only_a_long_run_gets_changed_copies(minutes, least, most):
+    speech = 4 * [CLEAN]
+    wanted = adaptation_data.frames_wanted(AdaptOptions(max_minutes=minutes))
+    rng = np.random.default_rng(0)
+    mixer = adaptation_data.training_mixer(speech, [NOISE], Layout(bins=23), wanted, rng)
+    assert least <= len(mixer.speech) / (4 * len(CLEAN)) <= most
 
 
 def test_pauses_hold_noise_and_no_speech():
