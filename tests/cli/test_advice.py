@@ -19,7 +19,7 @@ LOG_CALLS = "warning", "error", "info"
 ECHOES = (
     "kaldi_mf.cli.inputs.front_end",
     "kaldi_mf.corpus.reading.open_source",
-    "kaldi_mf.features.description.describe",
+    "kaldi_mf.features.description.requested_values",
     "kaldi_mf.pipeline.choices.Choices",
     "kaldi_mf.tables.audio.audio_entries",
 )
