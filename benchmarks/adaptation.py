@@ -3,8 +3,8 @@
     pip install '.[recipes,train]'
     python benchmarks/adaptation.py --yardstick
 
-Every run starts from a network that has not heard AN4, and has two threads. Most runs follow the
-clock, so they need an idle machine, for an hour in all. Their models are kept in --work.
+Every run starts from a network that has not heard AN4, and has two threads. The runs follow the
+clock, so they need an idle machine, for 45 minutes in all. Their models are kept in --work.
 Without --yardstick, the AN4 recipe's embedded recogniser judges.
 """
 
@@ -25,18 +25,17 @@ FRAMES_A_MINUTE = 6000
 
 
 class Run(NamedTuple):
-    """The flags that limit the computing, and the minutes of speech, or None for all of it."""
+    """The minutes of computing, and those of speech, or None for all of it."""
 
-    limits: tuple[str, ...] = ("--max-minutes=5",)
+    minutes: int
     speech_minutes: int | None = None
 
 
 RUNS = {
-    "five-minutes": Run(),
-    "thirty-minutes": Run(("--max-minutes=30",)),
-    "fifteen-of-speech": Run(speech_minutes=15),
-    "five-of-speech": Run(speech_minutes=5),
-    "800-steps": Run(("--num-steps=800", "--max-minutes=600")),
+    "five-minutes": Run(5),
+    "thirty-minutes": Run(30),
+    "fifteen-of-speech": Run(5, speech_minutes=15),
+    "five-of-speech": Run(5, speech_minutes=5),
 }
 
 
@@ -58,7 +57,7 @@ def adapted(name: str, work: Path) -> Path:
     model = work / f"adapted-{name}.mfm"
     if not model.exists():
         run = RUNS[name]
-        flags = f"--model={NO_AN4}", *run.limits, "--num-threads=2"
+        flags = f"--model={NO_AN4}", f"--max-minutes={run.minutes}", "--num-threads=2"
         measure("adapt", *flags, some_speech(work, run.speech_minutes), model)
     return model
 
