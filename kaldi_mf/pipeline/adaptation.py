@@ -29,6 +29,7 @@ from kaldi_mf.priors.parts import Prior
 
 logger = logging.getLogger(__name__)
 P = TypeVar("P", bound=Part)
+T = TypeVar("T")
 
 NETWORKS: dict[str, type[Part]] = {"network": Network, "online": OnlineNetwork}
 BATCHES_A_STEP = 4
@@ -80,10 +81,8 @@ class Adaptation:
         self._settings: dict[str, Any] = dataclasses.asdict(options)
         del self._settings["max_minutes"]  # more time may be granted on resuming
         self._earlier = checkpoint.settings_of(next(iter(self._paths.values()), None))
-        effort = min(1, self._seconds / FULL_PREPARATION_SECONDS)
-        self._effort = self._settings["effort"] = self._earlier.get("effort", effort)
-        wanted = adaptation_data.frames_wanted(options)
-        self._wanted = self._settings["frames wanted"] = self._earlier.get("frames wanted", wanted)
+        self._effort = self._settled("effort", min(1, self._seconds / FULL_PREPARATION_SECONDS))
+        self._wanted = self._settled("frames wanted", adaptation_data.frames_wanted(options))
         self._errors: dict[str, Errors] = {}
 
     def run(self, front_end: FrontEnd, inputs: Inputs) -> tuple[Model, dict[str, Errors]]:
@@ -115,6 +114,12 @@ class Adaptation:
         """Call this once the model is in place."""
         for path in self._paths.values():
             checkpoint.remove(path)
+
+    def _settled(self, name: str, value: T) -> T:
+        """Note a setting that follows from the time. A resumed run keeps that of its start."""
+        value = self._earlier.get(name, value)
+        self._settings[name] = value
+        return value
 
     def _seconds_left(self) -> float:
         return self._began + self._seconds - time.monotonic()
