@@ -28,7 +28,11 @@ class Mixer:
         snr_db: tuple[float, float, float] = SNR_DB,
         clean_share: float = CLEAN_SHARE,
     ) -> None:
-        """`channel_nats` is the greatest deviation of the random channel that the speech passes."""
+        """`channel_nats` is the greatest deviation of the random channel that the speech passes.
+
+        `snr_db` holds the least, commonest and greatest SNR, and `clean_share` of the examples get
+        no noise.
+        """
         self.channel_nats = channel_nats
         self.snr_db = snr_db
         self.clean_share = clean_share
