@@ -2,8 +2,9 @@
 # Repeats the papers' experiments on AN4, with the embedded recogniser. Run run.sh first, for its
 # data/. Each experiment writes a table, its findings and a plot to exp/experiments.
 #
-# Usage: run_experiments.sh [options] [gonzalez] [raj] [cooke] [lippmann] [training]
-#   --training-noises <dir>   noises for the recogniser that trains in noise; by default white
+# Usage: run_experiments.sh [options] [gonzalez] [raj] [cooke] [lippmann] [training] [network]
+# All but the last run by default. That one trains three small networks, and needs the train extra.
+#   --training-noises <dir>   noises for the recognisers that train in noise; by default white
 #                             or "download" for those that the shipped models were trained in
 #   --dir <dir>               as for run.sh
 #   --nj 4                    threads
@@ -15,7 +16,7 @@ recipe=$(dirname "$(readlink -f "$0")")
 . "$KALDI_MF_ROOT/local/mf_common.sh"
 training_noises=
 dir=$recipe
-parse_options 0 5 "$@"
+parse_options 0 6 "$@"
 
 [ "$training_noises" != download ] || training_noises=$(python3 -m egs.common.sources training-noises)
 need "$dir/data/noises.scp"

@@ -71,7 +71,7 @@ class Bench:
         self.scoring = Bootstrap(word_counts(self.text))
         self.noises = read_map(self.data / "noises.scp")
         self.speakers: dict[str, str] = {}
-        self._decoders: dict[str, Decoder] = {}
+        self._decoders: dict[tuple[str, float], Decoder] = {}
         self.audio = {}
         for part in ("train", "clean"):
             self.speakers |= read_map(self.data / part / "utt2spk")
@@ -125,13 +125,27 @@ class Bench:
         self, name: str, features: Callable[[], Table], scale: float = ACOUSTIC_SCALE
     ) -> Decoder:
         """The recogniser of this name. It is trained on `features()` once, and kept on disk."""
-        if name not in self._decoders:
+        if (name, scale) not in self._decoders:
             if not (path := self.out / f"{name}.npz").exists():
                 text = read_map(self.data / "train/text")
                 lexicon = self.data / "dict/lexicon.txt"
                 embedded.save(embedded.train(features(), text, lexicon), path)
-            self._decoders[name] = Decoder(embedded.load(path), scale)
-        return self._decoders[name]
+            self._decoders[name, scale] = Decoder(embedded.load(path), scale)
+        return self._decoders[name, scale]
+
+    def clean_decoder(self, scale: float = ACOUSTIC_SCALE) -> Decoder:
+        """The recogniser that was trained on the cepstra of clean speech."""
+        return self.decoder("mfcc", lambda: self.cepstra(self.clean_training()), scale)
+
+    def alignments(self) -> Table:
+        """The (frames,) states of `clean_decoder` in each training utterance that it can align."""
+        decoder = self.clean_decoder()
+        text = read_map(self.data / "train/text")
+        found = {
+            key: decoder.alignment(kaldi_mf.add_deltas(cepstra), text[key].split())
+            for key, cepstra in self.cepstra(self.clean_training()).items()
+        }
+        return {key: states for key, states in found.items() if states is not None}
 
     def _errors(
         self, decoder: Decoder, features: Table, masks: Table | None, missing: str
@@ -144,7 +158,7 @@ class Bench:
 
     def errors_on_cepstra(self, log_mel: Table, decoder: Decoder | None = None) -> np.ndarray:
         """By default under the recogniser that was trained on clean speech."""
-        decoder = decoder or self.decoder("mfcc", lambda: self.cepstra(self.clean_training()))
+        decoder = decoder or self.clean_decoder()
         return self._errors(decoder, self.cepstra(log_mel), None, "none")
 
     def errors_on_spectra(

@@ -16,7 +16,7 @@ from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import KaldiMfError
 from kaldi_mf.recognition.likelihoods import Scorer, sum_by_state
 from kaldi_mf.tables.kaldi_model import AcousticModel
-from recogniser.graphs import SILENCE, Chains, loop_graph, transcript_graph
+from recogniser.graphs import SILENCE, Chains, Graph, loop_graph, transcript_graph
 from recogniser.mixtures import StateMixture, refitted
 
 logger = logging.getLogger(__name__)
@@ -49,12 +49,19 @@ class Decoder:
     def __init__(self, recogniser: Recogniser, acoustic_scale: float = ACOUSTIC_SCALE) -> None:
         self.scorer = Scorer(recogniser.model)
         self._scale = acoustic_scale
+        self._chains = recogniser.chains
         self._graph = loop_graph(recogniser.counts, recogniser.chains)
 
     def words(self, likelihoods: Array) -> list[str]:
         """The best word sequence for (frames, states) log likelihoods."""
         path = self._graph.search(as_float32(self._scale * likelihoods))
         return [] if path is None else self._graph.words(path)
+
+    def alignment(self, features: Array, words: Sequence[str]) -> Array | None:
+        """The (frames,) states of these words in features with deltas. None if they cannot fit."""
+        graph = transcript_graph(words, self._chains)
+        path = _best_path(self.scorer, features, graph)
+        return None if path is None else graph.states[path]
 
 
 def _triphones(phones: Sequence[str]) -> list[Triphone]:
@@ -114,8 +121,7 @@ class _Trainer:
         labels = []
         for features, words in self.utterances:
             graph = transcript_graph(words, chains)
-            used, columns = np.unique(graph.states, return_inverse=True)
-            path = graph.search(_scores_of_states(scorer, features, used), columns)
+            path = _best_path(scorer, features, graph)
             states = transcript_graph(words, relabelled).states if relabelled else graph.states
             labels.append(np.full(len(features), UNALIGNED) if path is None else states[path])
         return np.concatenate(labels)
@@ -148,6 +154,11 @@ class _Trainer:
             self.update(self.alignment(chains) if iteration else first_alignment, most_gaussians)
             gaussians = sum(len(state.weights) for state in self.states)
             logger.info("%d states, %d Gaussians", count, gaussians)
+
+
+def _best_path(scorer: Scorer, features: Array, graph: Graph) -> Array | None:
+    used, columns = np.unique(graph.states, return_inverse=True)
+    return graph.search(_scores_of_states(scorer, features, used), columns)
 
 
 def _scores_of_states(scorer: Scorer, features: Array, states: Array) -> Array:
