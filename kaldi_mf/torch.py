@@ -124,6 +124,7 @@ class Reconstructor(nn.Module):
             (200, 23)
         """
         network = Network.of(self.network)
+        network.fit = self._front_end.network().fit  # the file gets the same strength
         network.STORED_AS = "<f4"  # half precision would round a little training away
         description = self._front_end.description
         if self.chain:

@@ -17,6 +17,7 @@ from kaldi_mf.features.fbank import FbankOptions
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models import container
 from kaldi_mf.models.model import PRIORS, AnyPart, LazyParts, Model, read_model
+from kaldi_mf.network.fit import Fit
 from kaldi_mf.network.stored import OFFLINE, ONLINE, Network
 
 logger = logging.getLogger(__name__)
@@ -64,6 +65,12 @@ def network_for(name: str, named: Model | None) -> Network:
     if named:
         logger.info("%s has no part '%s'; the shipped one stands in", named.name, name)
     return _shipped_file(NETWORK_FILES[name]).network(name)
+
+
+def fit_for(name: str, named: Model | None) -> Fit:
+    """That of the network which `network_for` gives."""
+    is_own = named is not None and named.checksum is not None and name in named.parts
+    return network_for(name, named if is_own else None).fit
 
 
 def _parts(layout: Layout, named: Model | None) -> LazyParts:

@@ -1,11 +1,11 @@
-"""What adaptation has found out about the use of a network. The model file keeps it."""
+"""What training has found out about the use of a network. The model file keeps it."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 
 class Fit(NamedTuple):
-    """A network that was not adapted has the defaults."""
+    """A network of which nothing is known has the defaults."""
 
     strengths: Mapping[str, float] = {}
     """For each value of `--trained-on` that it was measured for, the strength that did best."""

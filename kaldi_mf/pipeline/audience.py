@@ -11,6 +11,8 @@ NOISE = "noise"
 NEURAL_BINS = 40  # Kaldi's GMM recipes take 23 bins; its networks take 40, and icefall's 80
 NOISE_STRENGTH = 0.1
 STRENGTHS = {CLEAN: 1.0, NOISE: NOISE_STRENGTH}
+"""For the methods without a network, and for a network whose file holds no strengths of its own."""
+WORDS = {CLEAN: "on clean speech", NOISE: "in noise"}
 
 
 def guessed(description: Description) -> str:
@@ -19,14 +21,11 @@ def guessed(description: Description) -> str:
     return NOISE if is_neural else CLEAN
 
 
-def explained(trained_on: str) -> str:
+def explained(trained_on: str, strength: float) -> str:
     """A line for the log that says what was assumed, and how to say otherwise."""
-    if trained_on == CLEAN:
-        return (
-            "Assuming a recogniser that was trained on clean speech, which gets full "
-            "reconstruction. If it was trained in noise, say --trained-on=noise"
-        )
+    other = NOISE if trained_on == CLEAN else CLEAN
+    amount = "full reconstruction" if strength == 1 else f"the strength {strength:g}"
     return (
-        f"Assuming a recogniser that was trained in noise, which gets the strength "
-        f"{NOISE_STRENGTH}. If it was trained on clean speech, say --trained-on=clean"
+        f"Assuming a recogniser that was trained {WORDS[trained_on]}, which gets {amount}. "
+        f"If it was trained {WORDS[other]}, say --trained-on={other}"
     )

@@ -158,13 +158,8 @@ class Choices:
             return
         self._has_announced = True
         trained_on = self._trained_on(plan.description)
-        if (
-            self.named
-            and trained_on in self._fit(_network_name(plan.options, plan.method)).strengths
-        ):
-            logger.info("Using the strength %g, which %s holds", plan.strength, self.named.name)
-        elif not self.options.trained_on:
-            logger.info("%s", audience.explained(trained_on))
+        if not self.options.trained_on:
+            logger.info("%s", audience.explained(trained_on, plan.strength))
 
     def check_band(self, plan: Plan, features: Array) -> None:
         """Warn once if an adapted network has learnt from speech that is unlike these features."""
@@ -174,9 +169,8 @@ class Choices:
             self._band_check.look_at(features, plan.description, self.named, name)
 
     def _fit(self, network: str | None) -> Fit:
-        """What adaptation has stored with that network of a model file."""
-        is_own = self.named and self.named.checksum is not None and network in self.named.parts
-        return self.named.network(network).fit if self.named and network and is_own else Fit()
+        """What is stored with the network of that name, if one's gains are the result."""
+        return catalogue.fit_for(network, self.named) if network else Fit()
 
     def _trained_on(self, description: Description) -> str:
         if self.options.trained_on:

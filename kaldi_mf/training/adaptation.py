@@ -285,13 +285,16 @@ class Adaptation:
 
 
 def _with_fit(result: "Fitted", has_teacher: bool, bandwidths: tuple[float, float]) -> Network:
-    """The cepstral error speaks only for a recogniser that was trained on clean speech."""
+    """The cepstral error speaks only for a recogniser that was trained on clean speech.
+
+    For the other kind, the start's strength then stays.
+    """
     network, strength, _ = result.after
+    start = result.before.network.fit
     kinds = audience.STRENGTHS if has_teacher else [audience.CLEAN]
-    fit = Fit(dict.fromkeys(kinds, strength), bandwidths)
-    if result.after is result.before:
-        strengths = {**network.fit.strengths, **fit.strengths}
-        fit = network.fit._replace(strengths=strengths)
+    strengths = {**start.strengths, **dict.fromkeys(kinds, strength)}
+    is_unchanged = result.after is result.before
+    fit = Fit(strengths, start.bandwidths_hertz if is_unchanged else bandwidths)
     return Network(network.config, network.arrays(), fit)
 
 

@@ -19,6 +19,7 @@ from kaldi_mf.models.model import Model, read_model
 from kaldi_mf.network.fit import Fit
 from kaldi_mf.network.stored import Network
 from kaldi_mf.recognisers.contract import Outputs, Recogniser
+from kaldi_mf.torch import Reconstructor
 from kaldi_mf.training import fitting
 from kaldi_mf.training.mixer import Batch
 from kaldi_mf.training.recogniser_loss import WaveformEar
@@ -179,6 +180,17 @@ def test_a_stored_strength_holds_for_its_network_and_its_kind_of_recogniser():
     stream = kaldi_mf.FrontEnd(model="m.mfm").stream()
     streamed = np.vstack([stream.accept(noisy), stream.finish()])
     np.testing.assert_array_equal(streamed, kaldi_mf.reconstruct(noisy, online=True, strength=0.5))
+
+
+def test_a_stored_strength_is_logged_and_outlasts_further_training(mf):
+    with_fit(Fit({"noise": 0.6}))
+    kaldi_mf.write_table("ark:in.ark", {"a": np.tile(SENTENCES["s0-u"], 2)[:, :40]})
+    log = mf("reconstruct", "--model=m.mfm", "--check-features=false", "ark:in.ark", "ark:out").log
+    assert "trained in noise, which gets the strength 0.6." in log
+    Reconstructor(model="m.mfm").save("saved.mfm")
+    kaldi_mf.adapt(SENTENCES, "adapted.mfm", model="m.mfm", num_steps=10, rooms="none", **QUICK)
+    for name in ("saved.mfm", "adapted.mfm"):
+        assert read_model(name).network().fit.strengths["noise"] == 0.6
 
 
 def test_a_strength_out_of_range_is_a_damaged_file():
