@@ -76,13 +76,20 @@ def _spreading(layout: Layout) -> Tensor:
 
 
 class RecogniserLoss(nn.Module):
-    """The divergence, as a share of that in the untouched mixtures, and a little cepstral loss."""
+    """The divergence, as a share of that in the untouched mixtures, and some cepstral loss."""
 
-    def __init__(self, recogniser: Recogniser, ear: Ear, cepstral: CepstralLoss) -> None:
+    def __init__(
+        self,
+        recogniser: Recogniser,
+        ear: Ear,
+        cepstral: CepstralLoss,
+        cepstral_weight: float = CEPSTRAL_WEIGHT,
+    ) -> None:
         super().__init__()
         self._recogniser = recogniser
         self._ear = ear
         self._cepstral = cepstral
+        self._cepstral_weight = cepstral_weight
         self._strength = 1.0
         self._untouched = 1.0
 
@@ -96,7 +103,7 @@ class RecogniserLoss(nn.Module):
     def forward(self, output: Output, batch: Batch) -> Tensor:
         """The loss of a network's output for a batch."""
         share = self.error(output.gain, batch) / self._untouched
-        return share + CEPSTRAL_WEIGHT * self._cepstral(output, batch)
+        return share + self._cepstral_weight * self._cepstral(output, batch)
 
     def error(self, gain: Tensor, batch: Batch) -> Tensor:
         """The recogniser's divergence, for the gains that a network gives."""

@@ -45,18 +45,19 @@ def rooms(group: str, simulated_count: int) -> list[Room]:
     return [*measured, *farther, *simulated_rooms(simulated_count, rng)]
 
 
-def training_sounds(sounds: Sounds) -> AudioSounds:
+def training_sounds(sounds: Sounds, keeps_samples: bool = False) -> AudioSounds:
     """Everything that is not held out."""
     speech = [Group(sounds.recordings(name), share) for name, share in SPEECH_SHARES.items()]
     noises = [Group(sounds.recordings(name), share) for name, share in NOISE_SHARES.items()]
-    return AudioSounds(Scenes(speech, noises), rooms("rooms", SIMULATED_ROOMS))
+    return AudioSounds(Scenes(speech, noises), rooms("rooms", SIMULATED_ROOMS), keeps_samples)
 
 
-def held_out_sounds(sounds: Sounds) -> AudioSounds:
+def held_out_sounds(sounds: Sounds, keeps_samples: bool = False) -> AudioSounds:
     """Other speakers, noises and rooms."""
     speech = [Group(sounds.recordings("held-out-speech"), 1)]
     noises = [Group(sounds.recordings("held-out-noises"), 1)]
-    return AudioSounds(Scenes(speech, noises), rooms("held-out-rooms", HELD_OUT_SIMULATED_ROOMS))
+    held_out_rooms = rooms("held-out-rooms", HELD_OUT_SIMULATED_ROOMS)
+    return AudioSounds(Scenes(speech, noises), held_out_rooms, keeps_samples)
 
 
 def mixer(audio: AudioSounds, seed: int) -> Mixer:

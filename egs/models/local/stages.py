@@ -19,6 +19,8 @@ class Stage:
     """The weight of the loss's term for clean speech."""
     goes_live: bool = False
     """Whether it turns an offline network into an online one."""
+    has_teacher: bool = False
+    """Whether it also learns through Whisper, which makes a batch three times as dear."""
 
 
 def _trial(steps: int, design: str, **sizes: int) -> Stage:
@@ -48,6 +50,7 @@ OFFLINE = {
     "offline-2": _next("offline-1", 10_000, 0.0016, seed=3),
     "offline-3": _later("offline-2", 2800, 0.0014, seed=4),
     "offline-4": _later("offline-3", 1300, 0.0008, seed=5),
+    "offline-5": _later("offline-4", 3000, 0.0011, seed=6),
 }
 ONLINE = {
     "online-1": replace(_next("offline-4", 7000, 0.0018, seed=11), sparing=1.0, goes_live=True),

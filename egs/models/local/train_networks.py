@@ -4,9 +4,11 @@ import argparse
 import logging
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import mixers
+import torch
 from causal_start import causal_start
 from sounds import Sounds
 from stages import LAST_STAGES, STAGES, Stage
@@ -16,6 +18,7 @@ from kaldi_mf.models.model import Model, read_model
 from kaldi_mf.network.stored import Network
 from kaldi_mf.tables.streams import write_file
 from kaldi_mf.training.checkpoint import CheckpointFile
+from kaldi_mf.training.fitting import LEAST_TRAINING_STRENGTH
 from kaldi_mf.training.loss import CepstralLoss
 from kaldi_mf.training.trainer import Trainer, usable_device
 
@@ -40,6 +43,27 @@ def first_weights(stage: Stage, work: Path) -> Network:
     return Network.random(stage.start, stage.seed)
 
 
+def trainer_for(
+    stage: Stage, start: Network, sounds: Sounds, threads: int, device: torch.device
+) -> Trainer:
+    """With a stage's batches and its loss."""
+    audio = mixers.training_sounds(sounds, keeps_samples=stage.has_teacher)
+    held_out_audio = mixers.held_out_sounds(sounds, keeps_samples=stage.has_teacher)
+    held_out = mixers.mixer(held_out_audio, 0).first(HELD_OUT_BATCHES)
+    sample = map(mixers.mixer(audio, 0), range(SAMPLE_BATCHES))
+    cepstral = CepstralLoss(sample, sparing=stage.sparing)
+    cepstral = cepstral.for_online() if start.config.reach else cepstral
+    trainer = Trainer(mixers.mixer(audio, stage.seed), held_out, cepstral, device, threads)
+    if not stage.has_teacher:
+        return trainer
+
+    from teaching import through_whisper  # only these stages need transformers
+
+    loss = through_whisper(cepstral, device)
+    (untouched,) = replace(trainer, loss=loss).errors(start, [0.0])
+    return replace(trainer, loss=loss.at(LEAST_TRAINING_STRENGTH, untouched))
+
+
 def train(name: str, sounds: Sounds, work: Path, threads: int, device: str) -> None:
     """Write `<work>/<name>.mfm` if it is not there, after the stages that lead to it."""
     if (work / f"{name}.mfm").exists():
@@ -49,13 +73,7 @@ def train(name: str, sounds: Sounds, work: Path, threads: int, device: str) -> N
         train(stage.start, sounds, work, threads, device)
     logger.info("Stage %s", name)
     start = first_weights(stage, work)
-    audio = mixers.training_sounds(sounds)
-    held_out = mixers.mixer(mixers.held_out_sounds(sounds), 0).first(HELD_OUT_BATCHES)
-    sample = map(mixers.mixer(audio, 0), range(SAMPLE_BATCHES))
-    loss = CepstralLoss(sample, sparing=stage.sparing)
-    loss = loss.for_online() if start.config.reach else loss
-    batches = mixers.mixer(audio, stage.seed)
-    trainer = Trainer(batches, held_out, loss, usable_device(device), threads)
+    trainer = trainer_for(stage, start, sounds, threads, usable_device(device))
     settings = {"stage": name, "seed": stage.seed}
     checkpoints = CheckpointFile(str(work / f"{name}.checkpoint"), settings)
 
@@ -77,6 +95,7 @@ def main() -> None:
     parser.add_argument("--device", default="cpu")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
+    logging.getLogger("httpx").setLevel(logging.WARNING)  # it would list each request for Whisper
     sounds = Sounds(arguments.work / "sounds")
     name = LAST_STAGES.get(arguments.stage, arguments.stage)
     train(name, sounds, arguments.work, arguments.threads, arguments.device)
