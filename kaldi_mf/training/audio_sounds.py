@@ -14,7 +14,7 @@ from kaldi_mf.features.spectrum import has_spectrum, spectrum_of
 from kaldi_mf.training.codecs import through_codec
 from kaldi_mf.training.mixer import Batch, Noisiness, band_limit, equaliser
 from kaldi_mf.training.rooms import COLOURING_BANDS, ROOM_SHARE, Room
-from kaldi_mf.training.scenes import USUAL_DEVIATION, Scene, Scenes, pick
+from kaldi_mf.training.scenes import NO_SPEECH, USUAL_DEVIATION, Scene, Scenes, pick
 from kaldi_mf.training.synthetic_noise import RATE, log_uniform
 
 COMMON_LAYOUTS = {
@@ -40,6 +40,7 @@ SPEECH_COLOURING_NATS = 0.7
 MARGIN_SECONDS = 0.04
 LEAST_SCENE_SAMPLES = RATE
 PAUSE_BELOW_SPEECH_DB = 40.0
+PAUSE_BELOW_NOISE_DB = 30.0  # where there is no speech
 LEAST_POWER = 1e-3
 
 
@@ -86,9 +87,15 @@ class AudioSounds:
     """Sounds add in the waveform, so their phases are true. The clean features are the dry ones."""
 
     def __init__(
-        self, scenes: Scenes, rooms: Sequence[Room] = (), keeps_samples: bool = False
+        self,
+        scenes: Scenes,
+        rooms: Sequence[Room] = (),
+        keeps_samples: bool = False,
+        speechless_share: float = 0.0,
     ) -> None:
+        """`speechless_share` of the examples that last a second or more are of noise alone."""
         self._keeps_samples = keeps_samples
+        self._speechless_share = speechless_share
         self._scenes = scenes
         self._rooms = rooms
 
@@ -114,8 +121,13 @@ class AudioSounds:
         """A few batches are cut into many clips of 50 to 200 ms."""
         with_spectrum = has_spectrum(layout) and rng.random() < SPECTRUM_SHARE
         is_short = count > 1 and frames % max(SHORT_FRAMES) == 0 and rng.random() < SHORT_SHARE
+        may_lack_speech = not is_short and frames * layout.frame_shift >= 1000
+        speechless_share = self._speechless_share if may_lack_speech else 0
         examples = []
         for _ in range(count):
+            if speechless_share and rng.random() < speechless_share:
+                examples.append(self._example(layout, frames, None, NO_SPEECH, with_spectrum, rng))
+                continue
             is_spared = is_short and rng.random() < SHORT_CLEAN_SHARE
             in_room = self._rooms and not is_spared and rng.random() < ROOM_SHARE
             room = self._rooms[int(rng.integers(len(self._rooms)))] if in_room else None
@@ -158,14 +170,17 @@ class AudioSounds:
             dry = dry * np.exp(
                 np.interp(layout.centres(), COLOURING_BANDS.centres(), room.colouring)
             )
-        clean = dry + np.clip(noisy - dry, 0, _pause_power(dry, scene))
+        if snr_db == NO_SPEECH:
+            clean = np.minimum(noisy, _steady(noisy, PAUSE_BELOW_NOISE_DB))
+        else:
+            clean = dry + np.clip(noisy - dry, 0, _pause_power(dry, scene))
         microphone = equaliser(layout.bins, rng.uniform(0, SPEECH_COLOURING_NATS), rng)
         if rng.random() < BAND_LIMITED_SHARE:
             microphone -= band_limit(layout.bins, rng)
         fields = {
             "noisy": np.log(noisy) + microphone,
             "clean": np.log(clean) + microphone,
-            "reliable": 2 * clean > noisy,
+            "reliable": (2 * clean > noisy) & (snr_db != NO_SPEECH),
         }
         if with_spectrum:
             fields["spectrum"] = spectrum_of(heard, *place)
@@ -181,5 +196,10 @@ def _pause_power(dry: Array, scene: Scene) -> Array:
 
     Some recordings are gated, and nothing tells how deep their pauses lie under a noise.
     """
-    means = dry.mean(axis=0)
-    return scene.pause_share * np.sqrt(means * means.mean()) * 10 ** (-PAUSE_BELOW_SPEECH_DB / 10)
+    return scene.pause_share * _steady(dry, PAUSE_BELOW_SPEECH_DB)
+
+
+def _steady(power: Array, below_db: float) -> Array:
+    """(bins,) a hiss that lies so far below this (frames, bins) power, with half of its colour."""
+    means = power.mean(axis=0)
+    return np.sqrt(means * means.mean()) * 10 ** (-below_db / 10)

@@ -19,6 +19,8 @@ from kaldi_mf.training.synthetic_noise import RATE
 
 T = TypeVar("T")
 
+NO_SPEECH = -np.inf
+"""The SNR of a scene without a talker."""
 USUAL_DEVIATION = 1000.0
 LEAST_SHARE_OF_USUAL_POWER = 0.2  # a stretch that is mostly pause counts as having this much
 FADE = as_float32(np.linspace(0, 1, 64))
@@ -72,6 +74,9 @@ class Scenes:
         self, length: int, room: Room | None, snr_db: float | None, rng: np.random.Generator
     ) -> Scene:
         """So many samples, an even number. The SNR is that of the talker with the room's echo."""
+        if snr_db == NO_SPEECH:
+            noise = _coloured(scipy.fft.rfft(self._noise(length, rng)), rng)
+            return Scene(noise, np.zeros_like(noise), 1.0)
         dry = heard = self._talker(length, rng)
         pause_share = LEAST_SHARE_OF_USUAL_POWER * USUAL_DEVIATION**2 / _mean_power(dry)
         pause_share = max(1.0, pause_share)

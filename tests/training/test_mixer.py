@@ -55,6 +55,16 @@ def test_dry_speech_without_noise_is_to_stay_as_it_is():
     assert sum((noisy == clean).all() for noisy, clean, _ in examples) >= 18  # a few are clipped
 
 
+def test_noise_alone_is_to_become_a_steady_pause_with_no_reliable_cell():
+    mixer, rng = Mixer(AudioSounds(SCENES, speechless_share=1)), np.random.default_rng(0)
+    for _ in range(5):
+        noisy, clean, reliable = mixer.example(Layout(), 100, rng)
+        assert not reliable.any() and (clean <= noisy).all()
+        assert np.median(clean.std(axis=0)) < 0.05 and np.median(noisy - clean) > 5
+    too_short_to_tell = (mixer.example(Layout(), 40, rng) for _ in range(5))
+    assert any(reliable.any() for _, _, reliable in too_short_to_tell)
+
+
 def test_the_clean_features_in_a_room_are_dry_and_on_time(monkeypatch):
     monkeypatch.setattr("kaldi_mf.training.audio_sounds.ROOM_SHARE", 1)
     monkeypatch.setattr("kaldi_mf.training.audio_sounds.DEREVERBERATED_SHARE", [0, 0])

@@ -1,5 +1,7 @@
 """The batches that the networks learn from, and those on which they are compared."""
 
+import functools
+
 import numpy as np
 from sounds import Sounds, responses
 
@@ -37,6 +39,7 @@ HELD_OUT_SIMULATED_ROOMS = 100
 FARTHER_DB = 2, 12
 
 
+@functools.cache
 def rooms(group: str, simulated_count: int) -> list[Room]:
     """A group's measured rooms, each also from three greater distances, and simulated ones."""
     rng = np.random.default_rng(list(group.encode()))
@@ -45,11 +48,14 @@ def rooms(group: str, simulated_count: int) -> list[Room]:
     return [*measured, *farther, *simulated_rooms(simulated_count, rng)]
 
 
-def training_sounds(sounds: Sounds, keeps_samples: bool = False) -> AudioSounds:
+def training_sounds(
+    sounds: Sounds, keeps_samples: bool = False, speechless_share: float = 0.0
+) -> AudioSounds:
     """Everything that is not held out."""
     speech = [Group(sounds.recordings(name), share) for name, share in SPEECH_SHARES.items()]
     noises = [Group(sounds.recordings(name), share) for name, share in NOISE_SHARES.items()]
-    return AudioSounds(Scenes(speech, noises), rooms("rooms", SIMULATED_ROOMS), keeps_samples)
+    all_rooms = rooms("rooms", SIMULATED_ROOMS)
+    return AudioSounds(Scenes(speech, noises), all_rooms, keeps_samples, speechless_share)
 
 
 def held_out_sounds(sounds: Sounds, keeps_samples: bool = False) -> AudioSounds:

@@ -80,9 +80,15 @@ class Sounds:
     def __init__(self, cache: Path) -> None:
         """`cache` is the folder for the prepared samples."""
         self.cache = cache
+        self._loaded: dict[str, list[Array]] = {}
 
     def recordings(self, group: str) -> list[Array]:
         """Each as (samples,) 16-bit integers. Speech is in the order of its speakers."""
+        if group not in self._loaded:
+            self._loaded[group] = self._read(group)
+        return self._loaded[group]
+
+    def _read(self, group: str) -> list[Array]:
         samples_path = self.cache / f"{group}.samples"
         ends_path = self.cache / f"{group}-ends.npy"
         if not ends_path.exists():

@@ -20,7 +20,9 @@ class Stage:
     goes_live: bool = False
     """Whether it turns an offline network into an online one."""
     has_teacher: bool = False
-    """Whether it also learns through Whisper, which makes a batch three times as dear."""
+    """Whether half of its batches also go through Whisper, which doubles the cost."""
+    speechless_share: float = 0.0
+    """Of the longer examples, which are of noise alone."""
 
 
 def _trial(steps: int, design: str, **sizes: int) -> Stage:
@@ -40,6 +42,12 @@ def _later(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
     return replace(stage, schedule=replace(stage.schedule, batches_a_step=8), sparing=1.0)
 
 
+def _taught(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
+    """Through Whisper. It also learns to tell noise alone, and spares clean speech more."""
+    stage = _later(start, steps, learning_rate, seed)
+    return replace(stage, has_teacher=True, sparing=3.0, speechless_share=0.06)
+
+
 TRIALS = {
     "trial-bins": _trial(2300, "residual", width=256),
     "trial-shallow": _trial(2000, "banded", width=224, band_blocks=1),
@@ -50,7 +58,8 @@ OFFLINE = {
     "offline-2": _next("offline-1", 10_000, 0.0016, seed=3),
     "offline-3": _later("offline-2", 2800, 0.0014, seed=4),
     "offline-4": _later("offline-3", 1300, 0.0008, seed=5),
-    "offline-5": _later("offline-4", 3000, 0.0011, seed=6),
+    "offline-5": _later("offline-4", 1400, 0.0011, seed=6),
+    "offline-6": _taught("offline-5", 1600, 0.0007, seed=7),
 }
 ONLINE = {
     "online-1": replace(_next("offline-4", 7000, 0.0018, seed=11), sparing=1.0, goes_live=True),

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from transformers.audio_utils import mel_filter_bank
 
 from kaldi_mf.description.scales import WHISPER_RANGE_UNITS
+from kaldi_mf.network.module import Output
 from kaldi_mf.recognisers.loading import load
 from kaldi_mf.tables.decoding import FULL_SCALE
 from kaldi_mf.training.loss import CepstralLoss
@@ -22,7 +23,7 @@ LEAST_POWER = 1e-10
 # So its aim is the same scene with this share of the amplitude of all that is not dry speech.
 NOISE_LEFT = 0.15
 # Whisper hears half of each gain and the cepstral loss all of it, so one network learns both uses.
-CEPSTRAL_WEIGHT = 0.4
+CEPSTRAL_WEIGHT = 0.2
 
 
 class WhisperEar(nn.Module):
@@ -64,8 +65,17 @@ class WhisperEar(nn.Module):
         return torch.maximum(features, peaks - WHISPER_RANGE_UNITS)
 
 
+class PartlyTaught(RecogniserLoss):
+    """A batch without its audio gets the cepstral loss alone, at a third of the cost."""
+
+    def forward(self, output: Output, batch: Batch) -> Tensor:
+        if batch.samples is None:
+            return self._cepstral_weight * self._cepstral(output, batch)
+        return super().forward(output, batch)
+
+
 def through_whisper(cepstral: CepstralLoss, device: torch.device) -> RecogniserLoss:
     """The distance between the outputs of Whisper's encoder, beside `cepstral`."""
     recogniser = load(TEACHER)
     recogniser.precision = quickest_precision(device)
-    return RecogniserLoss(recogniser, WhisperEar(), cepstral, CEPSTRAL_WEIGHT)
+    return PartlyTaught(recogniser, WhisperEar(), cepstral, CEPSTRAL_WEIGHT)

@@ -20,6 +20,7 @@ from kaldi_mf.tables.streams import write_file
 from kaldi_mf.training.checkpoint import CheckpointFile
 from kaldi_mf.training.fitting import LEAST_TRAINING_STRENGTH
 from kaldi_mf.training.loss import CepstralLoss
+from kaldi_mf.training.mixer import by_turns
 from kaldi_mf.training.trainer import Trainer, usable_device
 
 logger = logging.getLogger(__name__)
@@ -47,20 +48,24 @@ def trainer_for(
     stage: Stage, start: Network, sounds: Sounds, threads: int, device: torch.device
 ) -> Trainer:
     """With a stage's batches and its loss."""
-    audio = mixers.training_sounds(sounds, keeps_samples=stage.has_teacher)
+    audio = mixers.training_sounds(sounds, speechless_share=stage.speechless_share)
+    batches = mixers.mixer(audio, stage.seed)
     held_out_audio = mixers.held_out_sounds(sounds, keeps_samples=stage.has_teacher)
     held_out = mixers.mixer(held_out_audio, 0).first(HELD_OUT_BATCHES)
-    sample = map(mixers.mixer(audio, 0), range(SAMPLE_BATCHES))
+    sample = map(mixers.mixer(mixers.training_sounds(sounds), 0), range(SAMPLE_BATCHES))
     cepstral = CepstralLoss(sample, sparing=stage.sparing)
     cepstral = cepstral.for_online() if start.config.reach else cepstral
-    trainer = Trainer(mixers.mixer(audio, stage.seed), held_out, cepstral, device, threads)
     if not stage.has_teacher:
-        return trainer
+        return Trainer(batches, held_out, cepstral, device, threads)
 
     from teaching import through_whisper  # only these stages need transformers
 
+    # The dear half of a step's batches comes first, so that the threads end together.
+    heard = mixers.mixer(mixers.training_sounds(sounds, keeps_samples=True), stage.seed)
+    half = stage.schedule.batches_a_step // 2
     loss = through_whisper(cepstral, device)
-    (untouched,) = replace(trainer, loss=loss).errors(start, [0.0])
+    trainer = Trainer(by_turns(*half * [heard], *half * [batches]), held_out, loss, device, threads)
+    (untouched,) = trainer.errors(start, [0.0])
     return replace(trainer, loss=loss.at(LEAST_TRAINING_STRENGTH, untouched))
 
 
