@@ -9,6 +9,7 @@ from support import noise, speech, utterances
 import kaldi_mf
 
 SMALL = "--shard-minutes=0.15"  # two utterances of unknown length
+LHOTSES_FILTERBANK = {"num_mel_bins": 80, "high_freq": -400, "snip_edges": False}
 
 
 def feature_dir(count=40):
@@ -51,7 +52,15 @@ def noisy_cuts(count=3):
     return CutSet.from_cuts(cut_of(f"1-c{i}", samples[: 16000 + 4321 * i]) for i in range(count))
 
 
-def expected(cut):
+def expected(cut, **options):
+    """From the cut's features alone."""
     from lhotse import Fbank
 
-    return kaldi_mf.reconstruct(cut.compute_features(Fbank()))
+    return kaldi_mf.reconstruct(cut.compute_features(Fbank()), **options)
+
+
+def expected_from_audio(cut):
+    from lhotse import Fbank
+
+    front_end = kaldi_mf.FrontEnd(fbank_config=LHOTSES_FILTERBANK)
+    return front_end.run(cut.compute_features(Fbank()), audio=cut.load_audio()[0]).features

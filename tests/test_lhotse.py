@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
-from corpora import cut_of, expected, noisy_cuts
+from corpora import cut_of, expected, expected_from_audio, noisy_cuts
 from lhotse import (
     CutSet,
     Fbank,
@@ -55,12 +55,9 @@ def test_every_route_gives_the_same_features(mf, cuts):
     kaldi_mf.write_table("ark:in", {cut.id: cut.compute_features(Fbank()) for cut in cuts})
     mf("reconstruct", "ark:in", "ark:out")
     for i, cut in enumerate(cuts):
-        for got in (
-            *(route[cut.id].load_features() for route in routes),
-            batch[i, : lengths[i]],
-            read("ark:out")[cut.id],
-        ):
-            np.testing.assert_allclose(got, expected(cut), atol=1e-3)
+        for got in (*(route[cut.id].load_features() for route in routes), batch[i, : lengths[i]]):
+            np.testing.assert_allclose(got, expected_from_audio(cut), atol=1e-3)
+        np.testing.assert_allclose(read("ark:out")[cut.id], expected(cut), atol=1e-3)
     assert routes[0][0].pad(3).load_features().shape == (300, 80)
 
 
@@ -124,14 +121,15 @@ def test_packed_utterances_are_reconstructed_apart(stored, gap):
     batch = K2SpeechRecognitionDataset(
         return_cuts=True,
         cut_transforms=[CutConcatenate(gap)],
-        input_transforms=[MissingFeatureTransform()],
+        input_transforms=[MissingFeatureTransform(strength=0.1)],
         input_strategy=PrecomputedFeatures() if stored else OnTheFlyFeatures(Fbank()),
     )[cuts.compute_and_store_features(Fbank(), "feats").to_eager() if stored else cuts]
     assert len(batch["inputs"]) == 2
     for name in ("quiet", "loud"):
         (start,) = (s.start for s in batch["supervisions"]["cut"][-1].supervisions if s.id == name)
         found = batch["inputs"][1, round(100 * start) :][:100].numpy()
-        assert error(found[3:-3], expected(cuts[name])[3:-3]) < (1e-4 if stored else 0.005)
+        alone = expected(cuts[name], strength=0.1)
+        assert error(found[3:-3], alone[3:-3]) < (1e-4 if stored else 0.005)
 
 
 def test_the_supervisions_of_one_recording_stay_together(cuts):
@@ -204,7 +202,7 @@ def test_oracle_masks_and_custom_arrays(mf):
     CutSet.from_cuts([mixed]).to_file("mixed.jsonl")
     mf("convert", "mixed.jsonl", "out.json")
     np.testing.assert_allclose(
-        CutSet.from_file("out.json")[0].load_features(), expected(mixed), atol=1e-3
+        CutSet.from_file("out.json")[0].load_features(), expected_from_audio(mixed), atol=1e-3
     )
 
 

@@ -184,7 +184,7 @@ def test_the_main_job_is_compute_mfcc(mf):
     Path("conf").write_text("--use-energy=true\n")
     shell(
         "kaldi-mf compute-fbank --config=conf scp:d/wav.scp ark:- |"
-        "kaldi-mf reconstruct --fbank-config=conf ark:- ark:- |"
+        "kaldi-mf reconstruct --fbank-config=conf --read-audio=scp:d/wav.scp ark:- ark:- |"
         "kaldi-mf fbank-to-mfcc ark:- ark:piped"
     )
     mf("compute-mfcc", "scp:d/wav.scp", "ark:direct")

@@ -52,8 +52,9 @@ def test_a_data_directory_is_carried_over(mf, corpus, nj):
 def test_audio_segments_and_folders(mf):
     keys = audio_dir(Path("my data"))
     mf("compute-fbank", "scp:my data/wav.scp", "ark:fbank")
+    mf("reconstruct", "--read-audio=scp:my data/wav.scp", "ark:fbank", "ark:expected")
     mf("convert", "my data", "a")
-    assert_same(read("scp:a/feats.scp"), expected := rebuilt(read("ark:fbank")))
+    assert_same(read("scp:a/feats.scp"), expected := read("ark:expected"))
     Path("my data/segments").write_text(f"zé {keys[0]} 0 1\r\nhalf {keys[1]} 0.5 1\r\n", "utf-16")
     assert "zé comes before half" in mf("convert", "my data", "b").log
     assert [len(x) for x in read("scp:b/feats.scp").values()] == [48, 98]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from corpora import cut_of, expected, noisy_cuts
+from corpora import cut_of, expected, expected_from_audio, noisy_cuts
 from lhotse import (
     CutSet,
     Fbank,
@@ -124,7 +124,7 @@ def test_cuts_with_other_features_than_the_first_are_listed(mf, cuts):
     log = mf("convert", "--min-share-done=0", "in.jsonl", "out.jsonl").log
     assert "Skipped 1-c1: it holds 13 columns of kaldi-mfcc" in log
     last = CutSet.from_file("out.jsonl")[1]
-    np.testing.assert_allclose(last.load_features(), expected(cuts[2]), atol=1e-3)
+    np.testing.assert_allclose(last.load_features(), expected_from_audio(cuts[2]), atol=1e-3)
 
 
 @pytest.mark.parametrize("extractor", [Fbank, Mfcc])

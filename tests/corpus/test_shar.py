@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from corpora import expected, noisy_cuts
+from corpora import expected_from_audio, noisy_cuts
 from lhotse import CutSet, Fbank, NumpyFilesWriter
 
 from kaldi_mf.lhotse import attach_arrays
@@ -27,7 +27,7 @@ def cuts():
 def assert_converted(found, cuts, audio=True, atol=1e-3):
     for new, old in zip(found, cuts, strict=True):
         assert (new.id, new.tag, new.supervisions) == (old.id, old.tag, old.supervisions)
-        np.testing.assert_allclose(new.load_features(), expected(old), atol=atol)
+        np.testing.assert_allclose(new.load_features(), expected_from_audio(old), atol=atol)
         np.testing.assert_array_equal(new.load_ones(), old.load_ones())
         if audio:
             np.testing.assert_array_equal(new.load_audio(), old.load_audio())

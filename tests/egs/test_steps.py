@@ -95,7 +95,8 @@ def test_make_fbank(data):
     for key in data:
         samples = soundfile.read(f"data/a/{key}.wav", dtype="int16")[0]
         noisy = kaldi_mf.compute_fbank(samples, num_mel_bins=40)
-        expected[key] = kaldi_mf.reconstruct(noisy, fbank_config="conf/fbank.conf")
+        front_end = kaldi_mf.FrontEnd(fbank_config="conf/fbank.conf")
+        expected[key] = front_end.run(noisy, audio=samples).features
     assert_same(read("scp:data/a/feats.scp"), expected, atol=1e-4)
     assert read_map("data/a/utt2num_frames")[data[0]] == "98"
 

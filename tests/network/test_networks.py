@@ -23,14 +23,6 @@ LAYOUTS = [
 ]
 
 
-def narrow_network(name, width):
-    """The shipped one, cut to a width that fills no whole number of lanes."""
-    arrays = catalogue.shipped("16k-23").network(name).for_layout(Layout()).arrays()
-    arrays["taps"] = arrays["taps"].reshape(8, 192, 3, 192)
-    cut = {n: a[tuple(slice(width if s == 192 else s) for s in a.shape)] for n, a in arrays.items()}
-    return Network.from_weights_alone(cut | {"taps": cut["taps"].reshape(8, width, -1)})
-
-
 def assert_twin_matches(network, noisy, frames, layout):
     with_padding = torch.from_numpy(noisy[: frames + 3])[None]
     with torch.no_grad():
@@ -40,11 +32,16 @@ def assert_twin_matches(network, noisy, frames, layout):
 
 
 @pytest.mark.parametrize("name", [OFFLINE, ONLINE])
-@pytest.mark.parametrize(
-    ("width", "frames"), [(192, 301), (192, 1), (192, 2), (192, 15), (21, 130), (1, 38)]
-)
-def test_the_kernel_matches_the_torch_module(name, width, frames):
-    assert_twin_matches(narrow_network(name, width), NOISY, frames, Layout())
+@pytest.mark.parametrize("frames", [301, 1, 2, 15])
+def test_the_kernel_matches_the_torch_module(name, frames):
+    network = catalogue.shipped("16k-23").network(name).for_layout(Layout())
+    assert_twin_matches(network, NOISY, frames, Layout())
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(("width", "frames"), [(21, 130), (1, 38)])
+def test_a_width_need_not_fill_the_kernels_lanes(design, width, frames):
+    assert_twin_matches(Network.random(config_of(design, width=width), 0), NOISY, frames, Layout())
 
 
 @pytest.mark.parametrize("design", DESIGNS)

@@ -6,10 +6,13 @@ import soundfile
 from support import noise, speech, triple
 
 import kaldi_mf
-from kaldi_mf.pipeline.audience import NOISE_STRENGTH
+from kaldi_mf.models import catalogue
+from kaldi_mf.network.stored import OFFLINE
+from kaldi_mf.pipeline import audience
 from kaldi_mf.reconstruction import METHODS
 
 NOISY = triple()[0][:120]
+NOISE_STRENGTH = catalogue.fit_for(OFFLINE, None).strengths.get("noise", audience.NOISE_STRENGTH)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -30,14 +33,15 @@ def test_no_strength_gives_other_forms_back_bit_for_bit():
         assert kaldi_mf.reconstruct(features, strength=0, **options).tobytes() == features.tobytes()
 
 
-def test_whispers_scale_takes_a_tenth_of_the_change_by_default():
+def test_whispers_scale_takes_a_part_of_the_change_by_default():
     features = NOISY / np.float32(4 * np.log(10)) - 1.25
     default = kaldi_mf.reconstruct(features, log_scale="whisper")
     full = kaldi_mf.reconstruct(features, log_scale="whisper", strength=1)
     above_the_floor = full > full.max() - 1.99
     change = (full - features)[above_the_floor]
     assert change.mean() < -0.05
-    np.testing.assert_allclose((default - features)[above_the_floor], 0.1 * change, atol=1e-5)
+    part = (default - features)[above_the_floor]
+    np.testing.assert_allclose(part, NOISE_STRENGTH * change, atol=1e-5)
 
 
 @pytest.mark.parametrize(
