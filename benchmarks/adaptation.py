@@ -1,32 +1,30 @@
-"""What adapting to AN4's training part gains in noise, for docs/adaptation.md.
+"""What adapting to AN4's training part gains, for docs/adaptation.md.
 
     pip install '.[recipes,train]'
-    python benchmarks/adaptation.py --frozen <script>
-    python benchmarks/adaptation.py --frozen <script> --training-noise
+    python benchmarks/adaptation.py
+    python benchmarks/adaptation.py --training-noise
 
 Every run starts from a network that has not heard AN4, and its model is kept in --work. The runs
-follow the clock on two threads, so they need an idle machine, for 45 minutes in all. Without
---frozen, the AN4 recipe's embedded recogniser judges.
+follow the clock on two threads, so they need an idle machine, for 45 minutes in all. The AN4
+recipe's embedded recogniser judges.
 
 --training-noise compares the sources of noise instead, in runs of about four minutes of one core.
-It trains on the noises that it measures in, so it keeps to the development part and the tuning
+It trains on the noises that it measures in, so it keeps to the tuning speakers and the tuning
 noises. The first half of each noise is the user's own, and the second half is for judging.
 """
 
 from pathlib import Path
 from unittest import mock
 
-from common import NO_AN4, frames_in, head, measure, parser, setting
+from common import NO_AN4, frames_in, measure, parser, setting
 
 # isort: split
 import mixtures
 import numpy as np
-import soundfile
 import speech
-from judges import COLUMNS, FrozenJudge, Judge
+from judges import Judge
 
 import kaldi_mf
-from egs.common.sources import RATE
 from kaldi_mf.evaluation.mixing import scaled_to_snr, stretch_from
 from kaldi_mf.models import catalogue
 
@@ -58,6 +56,7 @@ def some_speech(work: Path, minutes: int | None) -> str:
 
 
 def compare_runs(judge: Judge, names: list[str]) -> None:
+    judge.untouched()
     judge.reconstruction("not adapted", f"--model={NO_AN4}")
     for name in names:
         if not (model := judge.work / f"adapted-{name}.mfm").exists():
@@ -81,16 +80,10 @@ def own_noise(noises: list[np.ndarray]) -> dict[str, list[np.ndarray]]:
     return {key: [kaldi_mf.compute_fbank(x, dither=0) for x in sounds[key]] for key in sounds}
 
 
-def compare_noise_sources(script: Path, work: Path) -> None:
-    (work / "late").mkdir(parents=True, exist_ok=True)
-    early = []
-    for name, noise in speech.noises("tune").items():
-        if name != "white":
-            first, second = np.split(noise, [len(noise) // 2])
-            early.append(first)
-            soundfile.write(work / f"late/{name}.flac", second.astype(np.int16), RATE)
-    judge = FrozenJudge(script, work, "--dev", "--noise-dir", work / "late")
-    own = own_noise(early)
+def compare_noise_sources(work: Path) -> None:
+    recorded = {name: noise for name, noise in speech.noises("tune").items() if name != "white"}
+    judge = Judge(work, "tune", noises={n: x[len(x) // 2 :] for n, x in recorded.items()})
+    own = own_noise([noise[: len(noise) // 2] for noise in recorded.values()])
     for source in NOISE_SOURCES:
         bank = [] if source == "without-bank" else catalogue.noise_bank()
         options = {"model": NO_AN4, "num_steps": STEPS, "max_minutes": 60, "num_threads": 1}
@@ -98,23 +91,17 @@ def compare_noise_sources(script: Path, work: Path) -> None:
         for seed in SEEDS:
             if not (model := work / f"{source}-{seed}.mfm").exists():
                 with mock.patch.object(catalogue, "noise_bank", return_value=bank):
-                    kaldi_mf.adapt(f"ark:{judge.work}/train.ark", model, seed=seed, **options)
+                    kaldi_mf.adapt(mixtures.training_table(work), model, seed=seed, **options)
             judge.reconstruction(f"{source}, seed {seed}", f"--model={model}")
 
 
 def main() -> None:
-    parser.add_argument("--frozen", type=Path, help="the frozen recogniser's script")
     parser.add_argument("--training-noise", action="store_true", help="compare sources of noise")
     options = setting(__doc__, RUNS)
-    if options.training_noise and not options.frozen:
-        parser.error("--training-noise needs --frozen")
-    head("Run", *COLUMNS)
     if options.training_noise:
-        compare_noise_sources(options.frozen, options.work / "adaptation-noise")
-    elif options.frozen:
-        compare_runs(FrozenJudge(options.frozen, options.work), options.names)
+        compare_noise_sources(options.work / "adaptation-noise")
     else:
-        compare_runs(Judge(options.work), options.names)
+        compare_runs(Judge(options.work, has_rooms=True), options.names)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,11 @@
-"""AN4 in noise, and the two recognisers that can judge a front end on it."""
+"""Word error rates on AN4 in noise and in rooms, under the AN4 recipe's embedded recogniser."""
 
-import importlib
-import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from common import measure, row
+from common import head, measure, row
 
 # isort: split
 import mixtures
@@ -16,71 +14,79 @@ import speech
 from recognisers import GmmHmm
 
 import kaldi_mf
+from egs.common.sources import RATE
 from kaldi_mf.evaluation.word_errors import word_counts, word_errors
+from kaldi_mf.tables.audio import Audio, encode_wav
 
-COLUMNS = "Clean", "10 dB", "0 dB", "Noisy mean", "By condition"
 Table = dict[str, np.ndarray]
 
 
 class Judge:
-    """Prints rows of `COLUMNS`, for the tables of `mixtures.py` under the embedded recogniser."""
+    """Prints a table with a row for each front end, and a column for each kind of condition."""
 
-    def __init__(self, work: Path) -> None:
+    def __init__(
+        self,
+        work: Path,
+        part: str = "report",
+        has_rooms: bool = False,
+        noises: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        """`noises` stand in for the part's own. They need a `work` of their own."""
         self.work = work
-        mixtures.write_tables(work)
+        self._part = part
+        self._has_rooms = has_rooms
+        self._noises = noises
+        self._text = {recording.key: recording.text for recording in speech.an4(part)}
+        self._folder = work / (f"{part}-with-rooms" if has_rooms else part)
+        self._folder.mkdir(parents=True, exist_ok=True)
+        mixtures.write_tables(self._folder, examples=self.parts())
+        self.noisy = f"ark:{self._folder}/noisy.ark"
+        self.true_masks = f"ark:{self._folder}/oracle.ark"
+        self._recogniser = GmmHmm(work)
+        rooms = ("In rooms", "In rooms with noise") if has_rooms else ()
+        head("Front end", "Clean", "In noise", *rooms)
 
-    @property
-    def noisy(self) -> str:
-        return f"ark:{self.work}/noisy.ark"
-
-    def parts(self) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    def parts(self) -> Iterator[mixtures.Example]:
         """The key, the speech and the noise of each entry of the noisy table."""
-        return mixtures.mixtures()
-
-    def word_error_rates(self, features: Table) -> dict[str, float]:
-        """In per cent, by condition."""
-        text = {recording.key: recording.text for recording in speech.an4("report")}
-        heard = defaultdict(dict)
-        sentences = GmmHmm(self.work).transcribe(features.values())
-        for key, words in zip(features, sentences, strict=True):
-            condition, utterance = key.split("-", 1)
-            heard[condition][utterance] = words
-        errors = {condition: word_errors(text, each).sum() for condition, each in heard.items()}
-        return {c: round(float(100 * n / word_counts(text).sum()), 1) for c, n in errors.items()}
+        yield from mixtures.mixtures(self._part, self._noises)
+        if self._has_rooms:
+            yield from mixtures.in_rooms(self._part)
 
     def features(self, name: str, features: Table) -> None:
         """Report on a processed copy of the noisy table."""
-        rates = self.word_error_rates(features)
-        by_snr = [
-            float(np.mean([rates[key] for key in rates if key.endswith(f"_{snr_db:02}")]))
-            for snr_db in mixtures.SNRS_DB
-        ]
-        row(name, rates["clean"], *by_snr, float(np.mean(by_snr)), rates)
+        heard = defaultdict(dict)
+        sentences = self._recogniser.transcribe(features.values())
+        for key, words in zip(features, sentences, strict=True):
+            condition, utterance = key.split("-", 1)
+            heard[condition][utterance] = words
+        rates = defaultdict(list)
+        for condition, words in heard.items():
+            errors = word_errors(self._text, words).sum()
+            rates[mixtures.kind_of(condition)].append(100 * errors / word_counts(self._text).sum())
+        row(name, *(float(np.mean(each)) for each in rates.values()))
+
+    def untouched(self) -> None:
+        self.features("none", dict(kaldi_mf.read_table(self.noisy)))
 
     def reconstruction(self, name: str, *flags: str) -> None:
         """Report on `kaldi-mf reconstruct` with these flags."""
+        self._command(name, "reconstruct", *flags, self.noisy)
+
+    def from_audio(self, name: str, *flags: str) -> None:
+        """Report on `kaldi-mf compute-fbank` with these flags."""
+        self._command(name, "compute-fbank", "--dither=0", *flags, f"ark:{self._audio()}")
+
+    def _command(self, name: str, *words: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            measure("reconstruct", *flags, self.noisy, f"ark:{folder}/out.ark")
+            measure(*words, f"ark:{folder}/out.ark")
             self.features(name, dict(kaldi_mf.read_table(f"ark:{folder}/out.ark")))
 
-
-class FrozenJudge(Judge):
-    """The frozen recogniser of docs/results.md. Its script makes the tables, given `flags`."""
-
-    def __init__(self, script: Path, work: Path, *flags: object) -> None:
-        if not script.is_file():
-            raise SystemExit(f"{script} is missing. --frozen names the frozen recogniser's script")
-        sys.path.append(str(script.parent))
-        self._script = importlib.import_module(script.stem)
-        self.work = work / "frozen"
-        if not (self.work / "oracle.ark").exists():
-            measure(script, "make", self.work, *flags, program=[sys.executable])
-            tables = (f"ark:{self.work}/{name}.ark" for name in ("speech", "noise", "oracle"))
-            measure("compute-oracle-mask", *tables)
-
-    def parts(self) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-        return self._script.mixtures("test", None, list(mixtures.SNRS_DB))
-
-    def word_error_rates(self, features: Table) -> dict[str, float]:
-        rates = self._script.word_error_rates(features)
-        return {name: rate for name, rate in rates.items() if name != "noisy_mean"}
+    def _audio(self) -> Path:
+        path = self._folder / "wav.ark"
+        if not path.exists():
+            with (unfinished := self._folder / "unfinished.ark").open("wb") as archive:
+                for key, clean, noise in self.parts():
+                    audio = Audio(speech.unclipped(clean + noise), RATE)
+                    archive.write(f"{key} ".encode() + encode_wav(audio))
+            unfinished.rename(path)
+        return path

@@ -63,12 +63,13 @@ def _heard(sentences: list[speech.Sentence], part: str, name: str) -> Iterator[n
         return
     folder = fetch("test-noises" if part == "report" else "tuning-noises")
     noises = itertools.cycle(map(read_audio, sorted(folder.glob("*.flac"))))
-    rooms = itertools.cycle(_responses(part) if name == "room" else [None])
+    rooms = itertools.cycle(room_responses(part) if name == "room" else [None])
     for (key, _, path, _), noise, room in zip(sentences, noises, rooms, strict=False):
         yield mix(key, read_audio(path), noise, SNR_DB[name], room).samples
 
 
-def _responses(part: str) -> list[np.ndarray]:
+def room_responses(part: str) -> list[np.ndarray]:
+    """The impulse responses of a part's measured rooms."""
     if part == "report":
         return list(map(read_audio, sorted(fetch("test-rooms").glob("*.flac"))))
     rooms = map(Room.of, map(read_audio, corpora.files("held-out-rooms")))
