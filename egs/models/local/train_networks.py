@@ -100,7 +100,8 @@ def main() -> None:
     parser.add_argument("--device", default="cpu")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    logging.getLogger("httpx").setLevel(logging.WARNING)  # it would list each request for Whisper
+    for client in ("httpx", "httpx2"):  # they would list each request for Whisper
+        logging.getLogger(client).setLevel(logging.WARNING)
     sounds = Sounds(arguments.work / "sounds")
     name = LAST_STAGES.get(arguments.stage, arguments.stage)
     train(name, sounds, arguments.work, arguments.threads, arguments.device)
