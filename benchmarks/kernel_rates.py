@@ -1,7 +1,7 @@
 """How near the two main kernels are to the core's matrix-multiply rate, and their code.
 
 python benchmarks/kernel_rates.py
-NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= python benchmarks/kernel_rates.py    # AVX2 only
+NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma python benchmarks/kernel_rates.py  # AVX2 only
 """
 
 import functools

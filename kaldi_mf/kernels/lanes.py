@@ -5,19 +5,23 @@ them. A `Lanes` value is one AVX-512 register, or two of AVX2, or four of NEON. 
 lanes and numbers freely. Arrays of lanes are C-ordered float32 with a last axis of 16.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from kaldi_mf.base.arrays import Array
 
+FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
+"""Those of the processor for which Numba compiles, such as "+avx2"."""
+HAS_512_BITS = "+avx512bw" in FEATURES
 WIDTH = 16
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
@@ -31,10 +35,17 @@ def whole_lanes(count: int) -> int:
 
 def aligned(*shape: int) -> Array:
     """An empty float32 array that starts on a cache line, so that no load straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.empty(size + WIDTH, np.float32)
     start = -spare.ctypes.data // 4 % WIDTH
     return spare[start : start + size].reshape(shape)
+
+
+def zeros(*shape: int) -> Array:
+    """An `aligned` array of zeros."""
+    values = aligned(*shape)
+    values.fill(0)
+    return values
 
 
 def in_blocks(values: Array) -> Array:

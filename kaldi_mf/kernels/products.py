@@ -14,7 +14,16 @@ from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import unknown
 from kaldi_mf.kernels import short_products
 from kaldi_mf.kernels.compiling import inner
-from kaldi_mf.kernels.lanes import WIDTH, in_blocks, load, prefetch, spread, store
+from kaldi_mf.kernels.lanes import (
+    HAS_512_BITS,
+    WIDTH,
+    Lanes,
+    in_blocks,
+    load,
+    prefetch,
+    spread,
+    store,
+)
 
 VARIABLE = "KALDI_MF_PRODUCTS"
 KINDS = "float32", "int16"
@@ -22,6 +31,8 @@ ROWS = 6  # worked on together: enough sums to keep the multipliers busy, and th
 FEW_ROWS = 2  # so many or fewer are taken one by one, as a live stream's short calls need
 ROW_BLOCKS = 4  # of outputs, that a single row works on together
 AHEAD = 4  # cache lines of the next weights that are fetched for each sixteen that are used
+Group = tuple[Lanes, ...]
+"""One block's sums in `ROWS` rows."""
 
 # Winograd's F(4, 3) gives four outputs of a three-tap filter for six products in place of twelve.
 # It evaluates the taps and six inputs as polynomials at these points and at infinity, multiplies
@@ -113,25 +124,73 @@ def _add_row(values: Array, weights: Array, sums: Array) -> None:
 
 @inner
 def _add_groups(values: Array, weights: Array, count: int, sums: Array) -> None:
-    for block in range(len(weights)):
-        for group in range((count + ROWS - 1) // ROWS):
-            t = group * ROWS
-            a, b = load(sums, (t, block)), load(sums, (t + 1, block))
-            c, d = load(sums, (t + 2, block)), load(sums, (t + 3, block))
-            e, f = load(sums, (t + 4, block)), load(sums, (t + 5, block))
-            for piece in range(values.shape[1]):
-                for line in range(AHEAD):
-                    prefetch(weights, (block + 1, (group * values.shape[1] + piece) * AHEAD + line))
-                for lane in range(WIDTH):
-                    weight = load(weights, (block, piece * WIDTH + lane))
-                    a += weight * values[t, piece, lane]
-                    b += weight * values[t + 1, piece, lane]
-                    c += weight * values[t + 2, piece, lane]
-                    d += weight * values[t + 3, piece, lane]
-                    e += weight * values[t + 4, piece, lane]
-                    f += weight * values[t + 5, piece, lane]
-            for row, value in enumerate((a, b, c, d, e, f)):
-                store(sums, (t + row, block), value)
+    """Where the registers hold three blocks' sums, each value is loaded a third as often."""
+    wide = len(weights) - len(weights) % 3 if HAS_512_BITS else 0
+    for block in range(0, wide, 3):
+        for t in range(0, count, ROWS):
+            _add_three_blocks(values, weights, t, block, sums)
+    for block in range(wide, len(weights)):
+        for t in range(0, count, ROWS):
+            _add_block(values, weights, t, block, sums)
+
+
+@inner
+def _add_block(values: Array, weights: Array, t: int, block: int, sums: Array) -> None:
+    group = _loaded(sums, t, block)
+    for piece in range(values.shape[1]):
+        for line in range(AHEAD):
+            prefetch(weights, (block + 1, (t // ROWS * values.shape[1] + piece) * AHEAD + line))
+        for lane in range(WIDTH):
+            weight = load(weights, (block, piece * WIDTH + lane))
+            group = _plus(group, weight, values, t, piece, lane)
+    _store(sums, t, block, group)
+
+
+@inner
+def _add_three_blocks(values: Array, weights: Array, t: int, block: int, sums: Array) -> None:
+    a, b, c = _loaded(sums, t, block), _loaded(sums, t, block + 1), _loaded(sums, t, block + 2)
+    for piece in range(values.shape[1]):
+        for line in range(3 * AHEAD):
+            ahead = (t // ROWS * values.shape[1] + piece) * 3 * AHEAD + line
+            prefetch(weights, (block + 3, ahead))
+        for lane in range(WIDTH):
+            line = piece * WIDTH + lane
+            a = _plus(a, load(weights, (block, line)), values, t, piece, lane)
+            b = _plus(b, load(weights, (block + 1, line)), values, t, piece, lane)
+            c = _plus(c, load(weights, (block + 2, line)), values, t, piece, lane)
+    _store(sums, t, block, a)
+    _store(sums, t, block + 1, b)
+    _store(sums, t, block + 2, c)
+
+
+@inner
+def _loaded(sums: Array, t: int, block: int) -> Group:
+    return (
+        load(sums, (t, block)),
+        load(sums, (t + 1, block)),
+        load(sums, (t + 2, block)),
+        load(sums, (t + 3, block)),
+        load(sums, (t + 4, block)),
+        load(sums, (t + 5, block)),
+    )
+
+
+@inner
+def _plus(group: Group, weight: Lanes, values: Array, t: int, piece: int, lane: int) -> Group:
+    return (
+        group[0] + weight * values[t, piece, lane],
+        group[1] + weight * values[t + 1, piece, lane],
+        group[2] + weight * values[t + 2, piece, lane],
+        group[3] + weight * values[t + 3, piece, lane],
+        group[4] + weight * values[t + 4, piece, lane],
+        group[5] + weight * values[t + 5, piece, lane],
+    )
+
+
+@inner
+def _store(sums: Array, t: int, block: int, group: Group) -> None:
+    for row, value in enumerate(group):
+        store(sums, (t + row, block), value)
 
 
 @inner

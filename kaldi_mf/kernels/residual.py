@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels.compiling import inner, kernel
-from kaldi_mf.kernels.lanes import WIDTH, load, spread, store, total, whole_lanes
+from kaldi_mf.kernels.lanes import WIDTH, load, spread, store, total, whole_lanes, zeros
 from kaldi_mf.kernels.normal import maximum
 from kaldi_mf.kernels.products import (
     READ,
@@ -41,13 +41,13 @@ class Blocks:
         count = len(steps)
         blocks = len(self._first)
         rows = count + ROWS  # the products overrun by up to one group of rows
-        inputs = np.zeros((rows, whole_lanes(steps.shape[1])), np.float32)
-        hidden = np.zeros((rows, blocks * WIDTH), np.float32)
-        outputs = np.zeros((rows, len(self._last) * WIDTH), np.float32)
+        inputs = zeros(rows, whole_lanes(steps.shape[1]))
+        hidden = zeros(rows, blocks * WIDTH)
+        outputs = zeros(rows, len(self._last) * WIDTH)
         inputs[:count, : steps.shape[1]] = steps
         hidden[:count, : self._width] = start
-        work = np.zeros((2, READ, count // WRITTEN + self._spare_tiles, blocks, WIDTH), np.float32)
-        spare = np.zeros((SPARE_ARRAYS, rows, blocks, WIDTH), np.float32)
+        work = zeros(2, READ, count // WRITTEN + self._spare_tiles, blocks, WIDTH)
+        spare = zeros(SPARE_ARRAYS, rows, blocks, WIDTH)
         _run(
             self._first, *self._layers, self._last, self._width, self._norm_floor, count, work,
             spare, *(values.reshape(rows, -1, WIDTH) for values in (inputs, hidden, outputs)),

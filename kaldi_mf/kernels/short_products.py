@@ -13,21 +13,29 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels.compiling import inner
-from kaldi_mf.kernels.lanes import WIDTH, aligned, greatest, load, spread, total, where_less
+from kaldi_mf.kernels.lanes import (
+    FEATURES,
+    HAS_512_BITS,
+    WIDTH,
+    aligned,
+    greatest,
+    load,
+    spread,
+    total,
+    where_less,
+)
 
-_FEATURES = numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
-_HAS_512_BITS = "+avx512bw" in _FEATURES
-IS_SUPPORTED = "+avx2" in _FEATURES and not numba.config.DISABLE_JIT
+IS_SUPPORTED = "+avx2" in FEATURES and not numba.config.DISABLE_JIT
 # A tile is so many rows by so many blocks of outputs. Its sums must fit the registers.
 TILE_ROWS = 6
-TILE_BLOCKS = 3 if _HAS_512_BITS else 1
+TILE_BLOCKS = 3 if HAS_512_BITS else 1
 ROW_BLOCKS = 4  # for a single row
 FEW_ROWS = 2
 MOST_PIECES = 16  # of sixteen inputs. Longer rows are taken in parts
@@ -57,8 +65,8 @@ def shortened(packed: Array) -> Array:
 
 def _paired_products(builder: Any, first: Any, second: Any) -> Any:
     """Emit the sixteen sums of two neighbouring products each."""
-    parts = 1 if _HAS_512_BITS else 2
-    name = "llvm.x86.avx512.pmaddw.d.512" if _HAS_512_BITS else "llvm.x86.avx2.pmadd.wd"
+    parts = 1 if HAS_512_BITS else 2
+    name = "llvm.x86.avx512.pmaddw.d.512" if HAS_512_BITS else "llvm.x86.avx2.pmadd.wd"
     size = 2 * WIDTH // parts
     half = ir.VectorType(ir.IntType(16), size)
     kind = ir.FunctionType(ir.VectorType(_WORD, size // 2), [half, half])

@@ -55,8 +55,11 @@ class Twin(residual_twin.Twin):
             BandBlocks(weights, first, config.band_dilations(), NORM_FLOOR)
             for first in (0, config.band_blocks)
         )
-        shared = "band_cells", "band_spectrum", "band_output"
-        self._packed = {name: packed(weights[name][None]) for name in shared}
+        self._packed = {n: packed(weights[n][None]) for n in ("band_spectrum", "band_output")}
+        # A cell is read twice, and the two differ by what all steps share. So one product will do.
+        cells = weights["band_cells"].reshape(config.band_width, STEP_FRAMES, 2, BAND_POINTS)
+        self._packed["band_cells"] = packed(cells.sum(axis=2).reshape(1, config.band_width, -1))
+        self._summary = np.hstack([weights["band_summary"], cells[:, :, 1].sum(axis=1)])
         by_band = weights["to_trunk"].reshape(config.width, BANDS, -1).swapaxes(0, 1)
         self._packed["to_trunk"] = packed(by_band)
 
@@ -68,7 +71,8 @@ class Twin(residual_twin.Twin):
         found = self._product(self._before.run(bands, count), "to_trunk", count, summed=True)
         start = self.weights["summary"] @ summary + self.weights["input_bias"]
         outputs = self._blocks.run(steps, found[0, :count, :width] + start)
-        outputs, told = np.hsplit(outputs, [len(self.weights["output_bias"])])
+        own = len(self.weights["output_bias"])
+        outputs, told = outputs[:, :own], outputs[:, own:]
         columns = bands.reshape(*bands.shape[:2], -1)[:, :count, : self.config.band_width]
         columns += told.reshape(count, BANDS, -1).swapaxes(0, 1)
 
@@ -88,8 +92,7 @@ class Twin(residual_twin.Twin):
         to_points, from_points, offset, covered = self._points
         log_power = relative @ to_points - offset
         floor, median, peak = quantiles @ to_points - offset
-        cells = np.stack([log_power - USUAL_RELATIVE_NATS, log_power - floor - USUAL_CELL_NATS], 1)
-        inputs = {"band_cells": INPUT_SCALE * covered * cells}
+        inputs = {"band_cells": INPUT_SCALE * covered * (log_power - USUAL_RELATIVE_NATS)}
 
         usual_detail = np.zeros_like(floor)
         if spectrum is not None:
@@ -105,9 +108,10 @@ class Twin(residual_twin.Twin):
             median - floor - USUAL_CELL_NATS,
             peak - floor - USUAL_PEAK_NATS,
             usual_detail / INPUT_SCALE,
+            USUAL_RELATIVE_NATS - floor - USUAL_CELL_NATS,
         ]
         by_band = (INPUT_SCALE * covered * summary).reshape(-1, BANDS, BAND_POINTS).swapaxes(0, 1)
-        shared = by_band.reshape(BANDS, -1) @ self.weights["band_summary"].T
+        shared = by_band.reshape(BANDS, -1) @ self._summary.T
         shared += self.weights["band_input_bias"][int(spectrum is not None)]
         count = -(-len(relative) // STEP_FRAMES)
         bands = in_lanes(np.broadcast_to(shared[:, None], (BANDS, count, shared.shape[1])))
@@ -118,16 +122,17 @@ class Twin(residual_twin.Twin):
     def _product(self, values: Array, name: str, count: int, summed: bool = False) -> Array:
         """(bands, rows, outputs), or their sum as one band. `count` of the rows are real."""
         from kaldi_mf.kernels.banded import add_products
+        from kaldi_mf.kernels.lanes import zeros
 
         weights = self._packed[name]
         shape = 1 if summed else BANDS, values.shape[1]
-        sums = np.zeros((*shape, weights.shape[1], values.shape[-1]), np.float32)
+        sums = zeros(*shape, weights.shape[1], values.shape[-1])
         add_products(values, weights, count, sums)
         return sums.reshape(*shape, -1)
 
 
 def _by_band(rows: Array) -> Array:
-    """(frames, n, points) to (bands, steps, 2 * n * 8). An odd last frame is repeated."""
+    """(frames, ..., points) to (bands, steps, their values). An odd last frame is repeated."""
     even = np.concatenate([rows, rows[-1:]]) if len(rows) % STEP_FRAMES else rows
     split = even.reshape(len(even) // STEP_FRAMES, -1, BANDS, BAND_POINTS)
     return split.transpose(2, 0, 1, 3).reshape(BANDS, len(split), -1)
