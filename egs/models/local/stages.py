@@ -62,7 +62,12 @@ OFFLINE = {
     "offline-6": _taught("offline-5", 1600, 0.0007, seed=7),
 }
 ONLINE = {
-    "online-1": replace(_next("offline-4", 7000, 0.0018, seed=11), sparing=1.0, goes_live=True),
+    "online-1": replace(
+        _next("offline-6", 3200, 0.0016, seed=11),
+        goes_live=True,
+        sparing=2.0,
+        speechless_share=0.03,
+    ),
 }
 STAGES = TRIALS | OFFLINE | ONLINE
 LAST_STAGES = {"offline": list(OFFLINE)[-1], "online": list(ONLINE)[-1]}
