@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Generator, Iterable, Iterator
 from concurrent import futures
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from kaldi_mf.corpus.shard import Shard
 
 logger = logging.getLogger(__name__)
 CONNECT_SECONDS = 10
+CLEAN_UP_SECONDS = 3
 SHARDS_QUEUED_ON_A_CLUSTER = 512
 SHARDS_QUEUED_PER_PROCESS = 2
 GO_ON = "Finished shards are kept: run the command again"
@@ -39,6 +41,9 @@ def _start_process() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os.kill(os.getpid(), signal.SIGTERM)
+            # The signal's exception is lost if it comes in a callback or a destructor.
+            time.sleep(CLEAN_UP_SECONDS)
+            os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, leave)

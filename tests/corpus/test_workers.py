@@ -44,6 +44,32 @@ def test_kills_at_random_points(mf, corpus):
     assert not list(Path("dst").rglob("*.partial"))
 
 
+STUBBORN_WORKER = """
+import contextlib, os, time
+from kaldi_mf.corpus import workers
+
+def lose_the_signal():
+    with contextlib.suppress(SystemExit):
+        print("ready", flush=True)
+        time.sleep(30)
+    time.sleep(30)
+    print("still here", flush=True)
+    os._exit(0)
+
+if __name__ == "__main__":
+    with workers._processes(1) as pool:
+        pool.submit(lose_the_signal).result()
+"""
+
+
+def test_a_worker_that_misses_the_signal_still_ends_with_its_parent():
+    Path("parent.py").write_text(STUBBORN_WORKER)
+    with subprocess.Popen([PROGRAM[0], "parent.py"], stdout=subprocess.PIPE, text=True) as parent:
+        assert parent.stdout.readline() == "ready\n"
+        parent.kill()
+        assert parent.stdout.read() == ""  # this waits for the worker, which holds the pipe too
+
+
 def test_a_dask_cluster_that_loses_a_worker(corpus):
     from distributed import Client, LocalCluster
 
