@@ -1,4 +1,4 @@
-"""Word error rates on AN4 under a GMM-HMM: the tables of docs/recognisers.md and docs/methods.md.
+"""Word error rates on AN4 under a GMM-HMM: for docs/methods.md and egs/models/README.md.
 
     python benchmarks/accuracy.py routes methods masks
     python benchmarks/accuracy.py --part tune --model my.mfm --model other.mfm models

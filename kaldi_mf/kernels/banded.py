@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels.compiling import inner, kernel
-from kaldi_mf.kernels.lanes import WIDTH, aligned, load, spread, store, zeros
+from kaldi_mf.kernels.lanes import WIDTH, aligned, load, spread, store, whole_lanes, zeros
 from kaldi_mf.kernels.normal import maximum
 from kaldi_mf.kernels.products import (
     FROM_INPUTS,
@@ -55,7 +55,7 @@ class BandBlocks:
 def in_lanes(values: Array) -> Array:
     """(bands, steps, columns) with zeros up to whole lanes, and the rows that products overrun."""
     bands, steps, columns = values.shape
-    lanes = zeros(bands, steps + ROWS, -(-columns // WIDTH) * WIDTH)
+    lanes = zeros(bands, steps + ROWS, whole_lanes(columns))
     lanes[:, :steps, :columns] = values
     return lanes.reshape(bands, steps + ROWS, -1, WIDTH)
 

@@ -45,9 +45,8 @@ class Enhancer:
         self._method = {name: values[name] for name in declared(MethodOptions) if name in values}
         self._method["trained_on"] = values.get("trained_on") or audience.CLEAN
         if not (values.get("trained_on") or values.get("model")) and values.get("strength") is None:
-            logger.info(
-                "%s", audience.explained(audience.CLEAN, audience.STRENGTHS[audience.CLEAN])
-            )
+            strength = audience.STRENGTHS[audience.CLEAN]
+            logger.info("%s", audience.explained(audience.CLEAN, strength))
         self._front_ends: dict[bool, FrontEnd] = {}
 
     def pieces(self, recording: Recording) -> Iterator[Array]:
