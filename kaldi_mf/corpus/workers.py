@@ -6,6 +6,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Generator, Iterable, Iterator
@@ -37,14 +38,20 @@ def _start_process() -> None:
     def leave(*_: object) -> None:
         raise SystemExit
 
+    def leave_if_lost(unraisable: "sys.UnraisableHookArgs") -> None:
+        """No exception gets out of a callback, and Numba loads its kernels through several."""
+        if unraisable.exc_type is SystemExit:
+            os._exit(1)
+        sys.__unraisablehook__(unraisable)
+
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os.kill(os.getpid(), signal.SIGTERM)
-            # The signal's exception is lost if it comes in a callback or a destructor.
-            time.sleep(CLEAN_UP_SECONDS)
+            time.sleep(CLEAN_UP_SECONDS)  # a library may swallow the signal's exception
             os._exit(1)
 
+    sys.unraisablehook = leave_if_lost
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, leave)
     threading.Thread(target=watch, daemon=True).start()

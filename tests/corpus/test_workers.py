@@ -70,6 +70,21 @@ def test_a_worker_that_misses_the_signal_still_ends_with_its_parent():
         assert parent.stdout.read() == ""  # this waits for the worker, which holds the pipe too
 
 
+SIGNAL_IN_A_CALLBACK = """
+import ctypes, signal
+from kaldi_mf.corpus import workers
+
+workers._start_process()
+ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()
+print("still here")
+"""
+
+
+def test_a_signal_inside_a_callback_ends_a_worker_quietly():
+    done = subprocess.run([PROGRAM[0], "-c", SIGNAL_IN_A_CALLBACK], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (1, "", "")
+
+
 def test_a_dask_cluster_that_loses_a_worker(corpus):
     from distributed import Client, LocalCluster
 
