@@ -11,6 +11,7 @@ import re
 import shlex
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -51,6 +52,8 @@ COMMANDS = Registry(
 )
 CONFIG_SETTING = re.compile(r"(?<!\S)([a-z]+(?:-[a-z]+)+)=")
 BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+SIGNAL_AGAIN_SECONDS = 0.05
 
 
 class Stopped(BaseException):
@@ -151,18 +154,35 @@ def run(words: Sequence[str]) -> int:
 
 
 def _stop(number: int, frame: object) -> None:
-    for later in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for later in ENDING_SIGNALS:
         signal.signal(later, signal.SIG_IGN)  # let the cleaning up finish
     raise Stopped(number)
+
+
+def _stop_again(unraisable: "sys.UnraisableHookArgs") -> None:
+    """No exception gets out of a callback, and Numba loads its kernels through several."""
+    if not isinstance(unraisable.exc_value, Stopped):
+        sys.__unraisablehook__(unraisable)
+        return
+    number = unraisable.exc_value.args[0]
+    signal.signal(number, _stop)
+    timer = threading.Timer(SIGNAL_AGAIN_SECONDS, os.kill, (os.getpid(), number))
+    timer.daemon = True
+    timer.start()
+
+
+def _end_on_signals() -> None:
+    sys.unraisablehook = _stop_again
+    for number in ENDING_SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _stop)
 
 
 def main() -> NoReturn:
     """The program: `run`, with the process set up for it."""
     for variable in BLAS_VARIABLES:
         os.environ[variable] = "1"
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, _stop)
+    _end_on_signals()
     gc.set_threshold(100_000)  # importing Numba makes many objects and no garbage
     status = run(sys.argv[1:])
     if status:

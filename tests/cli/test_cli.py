@@ -191,6 +191,28 @@ def test_the_main_job_is_compute_mfcc(mf):
     assert_same(read("ark:direct"), read("ark:piped"))
 
 
+SIGNAL_IN_A_CALLBACK = """
+import ctypes, signal, time
+from kaldi_mf.cli import main
+
+def command(*_):
+    try:
+        ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()
+        time.sleep(20)
+    finally:
+        print("cleaned up", flush=True)
+
+main._dispatch = command
+main.main()
+"""
+
+
+def test_a_signal_inside_a_callback_is_not_lost():
+    done = subprocess.run([PROGRAM[0], "-c", SIGNAL_IN_A_CALLBACK], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (128 + signal.SIGTERM, "cleaned up\n")
+    assert done.stderr.endswith("Stopped by SIGTERM\n") and "Traceback" not in done.stderr
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_signal_leaves_nothing_behind(table, number, threads):
