@@ -79,6 +79,7 @@ class BandModule(ResidualModule):
         for block, dilation in enumerate(self.config.band_dilations(), first):
             now = self._standardised(bands)
             taps = weights["band_taps"][block].to(bands.dtype).unflatten(1, (3, -1)).transpose(1, 2)
+            taps = taps.contiguous()  # torch's own convolution gives no gradient for other strides
             if dilation == parts.ACROSS_BANDS:
                 inner = functional.conv2d(now.permute(0, 3, 1, 2), taps[:, :, None], padding=(0, 1))
             else:
