@@ -114,15 +114,16 @@ class CepstralLoss(nn.Module):
 
     def forward(self, output: Output, batch: Batch) -> Tensor:
         """The loss of a network's output for a batch."""
-        noisy, clean, reliable = batch.noisy, batch.clean, batch.reliable
-        estimate = noisy + output.gain
-        squared_error = (estimate - clean).detach().square()
+        reliable = batch.reliable
+        aim = batch.clean if batch.aim is None else batch.aim
+        estimate = batch.noisy + output.gain
+        squared_error = (estimate - batch.clean).detach().square()
         variance_loss = (squared_error / output.variance + output.variance.log()).mean()
         mask_loss = functional.binary_cross_entropy_with_logits(output.log_odds, reliable)
         loss = (
-            self.error(output.gain, batch)
-            + SOUND_CLASS_WEIGHT * self._class_divergence(estimate, clean, batch.layout)
-            + LOG_MEL_WEIGHT * functional.huber_loss(estimate, clean, delta=LOG_MEL_KNEE_NATS)
+            self.error(output.gain, batch._replace(clean=aim))
+            + SOUND_CLASS_WEIGHT * self._class_divergence(estimate, aim, batch.layout)
+            + LOG_MEL_WEIGHT * functional.huber_loss(estimate, aim, delta=LOG_MEL_KNEE_NATS)
             + MASK_WEIGHT * mask_loss
             + VARIANCE_WEIGHT * variance_loss
         )

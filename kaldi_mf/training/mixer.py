@@ -40,6 +40,8 @@ class Batch(NamedTuple):
     """(examples, frames, shift) of the mixture, from each frame's centre on, if they are wanted."""
     dry_samples: Any = None
     """The same of its speech."""
+    aim: Any = None
+    """Log power that the gains are to reach, if that is not `clean`."""
 
 
 Source = Callable[[int], Batch]
@@ -133,7 +135,7 @@ def fluctuation_variances(layout: Layout) -> Array:
 
 def _with_padding_and_gain_jumps(batch: Batch, rng: np.random.Generator) -> Batch:
     """Pad a few examples with near-silence, and turn the gain of a few up or down midway."""
-    _, noisy, clean, reliable, spectrum, samples, _ = batch
+    _, noisy, clean, reliable, spectrum, samples, *_ = batch
     if samples is not None:  # they would no longer fit their features
         return batch
     count, frames, bins = noisy.shape

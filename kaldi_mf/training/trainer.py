@@ -75,6 +75,8 @@ class Trainer:
     loss: Loss
     device: torch.device
     threads: int = 1
+    also_without_spectrum: bool = False
+    """Whether a batch with a spectrum is also learnt from as stored features."""
 
     def train(
         self, start: Network, schedule: Schedule, checkpoints: CheckpointFile | None = None
@@ -103,6 +105,9 @@ class Trainer:
         def gradients(number: int) -> Sequence[Tensor]:
             batch = self._on_device(self.batches(number))
             loss = self.loss(_output(module, batch), batch)
+            if self.also_without_spectrum and batch.spectrum is not None:
+                stored = batch._replace(spectrum=None)
+                loss = loss + self.loss(_output(module, stored), stored)
             return torch.autograd.grad(loss, optimiser.weights, materialize_grads=True)
 
         size = schedule.batches_a_step

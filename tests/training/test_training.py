@@ -9,6 +9,7 @@ from support import FIXTURES, error, triple
 
 import kaldi_mf
 from kaldi_mf.features.layout import Layout
+from kaldi_mf.features.spectrum import POINTS, ROWS
 from kaldi_mf.models import container
 from kaldi_mf.models.model import read_model
 from kaldi_mf.network import DESIGNS, residual_blocks
@@ -176,3 +177,56 @@ def test_in_doubt_the_best_gain_leaves_clean_speech_alone_only_with_sparing(spar
     assert least <= min(losses, key=losses.get) <= most
     errors = {x: loss.error(-x * ones, batch) for x in (0.0, 0.5)}
     assert (errors[0.0] < errors[0.5]) == bool(sparing)  # validation agrees with training
+
+
+def test_the_gains_follow_an_aim_and_the_variance_still_follows_the_clean_speech():
+    """The aim lies a nat below the mixture, and the clean speech three."""
+    noisy = CLEAN[None]
+    batch = Batch(Layout(), noisy, noisy - 3, np.ones_like(noisy))
+    loss = CepstralLoss([batch])
+    batch = Batch(Layout(), *map(torch.from_numpy, batch[1:4]), aim=torch.from_numpy(noisy - 1))
+    ones = torch.ones(noisy.shape)
+    variances = 0.5, 1.0, 2.0, 4.0, 8.0
+    losses = {
+        (gain, variance): loss(Output(ones, gain * ones, variance * ones), batch)
+        for gain in (0.0, -1.0, -2.0, -3.0)
+        for variance in variances
+    }
+    assert min(losses, key=losses.get) == (-1.0, 4.0)
+
+
+@pytest.mark.parametrize("also_without_spectrum", [False, True])
+def test_a_batch_with_a_spectrum_can_also_be_learnt_from_without_it(also_without_spectrum):
+    noisy = NOISY[None, :40]
+    spectrum = np.zeros((1, 40, ROWS, POINTS), np.float32)
+    batch = Batch(Layout(), noisy, CLEAN[None, :40], np.ones_like(noisy), spectrum)
+    heard = []
+
+    class NotingLoss(CepstralLoss):
+        def forward(self, output, batch):
+            heard.append(batch.spectrum is not None)
+            return super().forward(output, batch)
+
+    loss, cpu = NotingLoss([batch]), torch.device("cpu")
+    start = Network.random(config_of("causal-banded", width=16, blocks=2), seed=0)
+    learner = trainer.Trainer(lambda _: batch, [batch], loss, cpu, 1, also_without_spectrum)
+    learner.train(start, Schedule(steps=1, learning_rate=0.01, batches_a_step=1))
+    assert heard == [True, False][: 1 + also_without_spectrum]
+
+
+@pytest.mark.parametrize("design", ["banded", "causal-banded"])
+def test_the_bands_have_gradients_without_onednn(design, monkeypatch):
+    """torch also leaves oneDNN out for one short utterance, and on processors that lack it."""
+    module = Network.random(config_of(design, width=16, blocks=2), seed=0).module()
+    for weight in module.parameters():
+        weight.data += 0.05 * torch.randn(weight.shape, generator=torch.Generator().manual_seed(0))
+    noisy = torch.from_numpy(np.stack([NOISY[:40], CLEAN[:40]]))
+    inputs = noisy, torch.tensor([40, 40]), Layout(), torch.zeros(2, 40, ROWS, POINTS)
+
+    def gradient():
+        return torch.autograd.grad(module(*inputs).gain.mean(), module.band_taps)[0]
+
+    usual = gradient()
+    monkeypatch.setattr(torch.backends.mkldnn, "enabled", False)
+    assert usual.abs().max() > 0
+    assert (gradient() - usual).abs().max() < 1e-3 * usual.abs().max()

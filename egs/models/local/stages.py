@@ -23,6 +23,8 @@ class Stage:
     """Whether half of its batches also go through Whisper, which doubles the cost."""
     speechless_share: float = 0.0
     """Of the longer examples, which are of noise alone."""
+    imitates: str | None = None
+    """The offline stage whose output it aims at, in place of the dry speech."""
 
 
 def _trial(steps: int, design: str, **sizes: int) -> Stage:
@@ -48,6 +50,11 @@ def _taught(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
     return replace(stage, has_teacher=True, sparing=3.0, speechless_share=0.06)
 
 
+def _live(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
+    """A stage of the online network."""
+    return replace(_next(start, steps, learning_rate, seed), sparing=2.0, speechless_share=0.03)
+
+
 TRIALS = {
     "trial-bins": _trial(2300, "residual", width=256),
     "trial-shallow": _trial(2000, "banded", width=224, band_blocks=1),
@@ -60,14 +67,11 @@ OFFLINE = {
     "offline-4": _later("offline-3", 1300, 0.0008, seed=5),
     "offline-5": _later("offline-4", 1400, 0.0011, seed=6),
     "offline-6": _taught("offline-5", 1600, 0.0007, seed=7),
+    "offline-7": _taught("offline-6", 1660, 0.0005, seed=8),
 }
 ONLINE = {
-    "online-1": replace(
-        _next("offline-6", 3200, 0.0016, seed=11),
-        goes_live=True,
-        sparing=2.0,
-        speechless_share=0.03,
-    ),
+    "online-1": replace(_live("offline-6", 3200, 0.0016, seed=11), goes_live=True),
+    "online-2": replace(_live("online-1", 4200, 0.0014, seed=12), imitates="offline-7"),
 }
 STAGES = TRIALS | OFFLINE | ONLINE
 LAST_STAGES = {"offline": list(OFFLINE)[-1], "online": list(ONLINE)[-1]}

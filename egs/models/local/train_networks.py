@@ -10,6 +10,7 @@ from pathlib import Path
 import mixers
 import torch
 from causal_start import causal_start
+from imitation import imitating
 from sounds import Sounds
 from stages import LAST_STAGES, STAGES, Stage
 
@@ -74,11 +75,15 @@ def train(name: str, sounds: Sounds, work: Path, threads: int, device: str) -> N
     if (work / f"{name}.mfm").exists():
         return
     stage = STAGES[name]
-    if isinstance(stage.start, str):
-        train(stage.start, sounds, work, threads, device)
+    for earlier in (stage.start, stage.imitates):
+        if isinstance(earlier, str):
+            train(earlier, sounds, work, threads, device)
     logger.info("Stage %s", name)
     start = first_weights(stage, work)
     trainer = trainer_for(stage, start, sounds, threads, usable_device(device))
+    if stage.imitates:
+        batches = imitating(network_in(work / f"{stage.imitates}.mfm"), trainer.batches)
+        trainer = replace(trainer, batches=batches, also_without_spectrum=True)
     settings = {"stage": name, "seed": stage.seed}
     checkpoints = CheckpointFile(str(work / f"{name}.checkpoint"), settings)
 
