@@ -152,7 +152,7 @@ class Choices:
         )
 
     def announce(self, plan: Plan) -> None:
-        """Log once which recogniser is assumed, if no option has said."""
+        """Log once the strength, and which recogniser is assumed, if no option has said."""
         self.last_strength = plan.strength
         if self._has_announced or self.options.strength is not None:
             return
@@ -160,6 +160,8 @@ class Choices:
         trained_on = self._trained_on(plan.description)
         if not self.options.trained_on:
             logger.info("%s", audience.explained(trained_on, plan.strength))
+        elif plan.strength != 1:
+            logger.info("--trained-on=%s gets the strength %g here", trained_on, plan.strength)
 
     def check_band(self, plan: Plan, features: Array) -> None:
         """Warn once if an adapted network has learnt from speech that is unlike these features."""

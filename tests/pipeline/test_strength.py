@@ -1,5 +1,8 @@
 """Partial reconstruction."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import soundfile
@@ -79,3 +82,11 @@ def test_enhance_wav_assumes_a_clean_recogniser_on_any_filterbank(mf):
     default, clean, gentle = (soundfile.read(f"{n}.wav")[0] for n in ("default", "clean", "noise"))
     np.testing.assert_array_equal(default, clean)
     assert gentle.std() > clean.std()
+
+
+def test_the_log_names_the_strength_that_trained_on_stands_for(mf):
+    kaldi_mf.write_table("ark:in.ark", {"a": NOISY})
+    log = mf("reconstruct", "--trained-on=noise", "ark:in.ark", "ark:out.ark").log
+    strength = re.search(r"--trained-on=noise gets the strength (\S+) here", log)[1]
+    mf("reconstruct", f"--strength={strength}", "ark:in.ark", "ark:same.ark")
+    assert Path("out.ark").read_bytes() == Path("same.ark").read_bytes()
