@@ -27,6 +27,7 @@ VARIANCE_WEIGHT = 0.03
 SOUND_CLASS_WEIGHT = 0.35
 OPENING_WEIGHT = 0.05
 OPENING_FRAMES = 40
+LEAST_CONTRAST_NATS = 1.0
 SOUND_CLASSES = 512
 SOUND_CLASS_SHARPNESS = 0.3  # scales the log likelihoods, as a decoder's acoustic scale does
 FRAMES_A_CLASS = 50
@@ -69,6 +70,19 @@ def change_of_clean_speech(gain: Tensor, batch: Batch) -> Tensor:
     return change
 
 
+def error_of_contrast(estimate: Tensor, clean: Tensor) -> Tensor:
+    """The examples' mean squared error in how far their level swings, as a share of the swing.
+
+    The estimate with the least error hedges: it leaves pauses too loud and makes vowels too quiet.
+    A recogniser that has learnt clean speech minds that more than the error which it saves.
+    """
+
+    def contrast(log_power: Tensor) -> Tensor:
+        return torch.sqrt(log_power.mean(2).var(1, correction=0) + LEAST_CONTRAST_NATS**2)
+
+    return (contrast(estimate) / contrast(clean)).log().square().mean()
+
+
 class CepstralLoss(nn.Module):
     """Two terms stand in for a recogniser, and three train the remaining outputs.
 
@@ -82,13 +96,16 @@ class CepstralLoss(nn.Module):
     _slopes: Tensor
     _constants: Tensor
 
-    def __init__(self, sample: Iterable[Batch], threads: int = 1, sparing: float = 0.0) -> None:
+    def __init__(
+        self, sample: Iterable[Batch], threads: int = 1, sparing: float = 0.0, contrast: float = 0.0
+    ) -> None:
         """`sample` supplies the clean speech from which the scales and the classes are taken.
 
-        `sparing` weighs `change_of_clean_speech`.
+        `sparing` weighs `change_of_clean_speech`, and `contrast` weighs `error_of_contrast`.
         """
         super().__init__()
         self._sparing = sparing
+        self._contrast = contrast
         self._minds_the_opening = False
         features = [_grid_features(torch.from_numpy(b.clean), b.layout) for b in sample]
         frames = torch.cat([batch.flatten(0, 1)[::2] for batch in features])
@@ -124,6 +141,7 @@ class CepstralLoss(nn.Module):
             self.error(output.gain, batch._replace(clean=aim))
             + SOUND_CLASS_WEIGHT * self._class_divergence(estimate, aim, batch.layout)
             + LOG_MEL_WEIGHT * functional.huber_loss(estimate, aim, delta=LOG_MEL_KNEE_NATS)
+            + self._contrast * error_of_contrast(estimate, aim)
             + MASK_WEIGHT * mask_loss
             + VARIANCE_WEIGHT * variance_loss
         )
@@ -145,9 +163,11 @@ class CepstralLoss(nn.Module):
 
     def _class_divergence(self, estimate: Tensor, clean: Tensor, layout: Layout) -> Tensor:
         def log_posteriors(log_power: Tensor) -> Tensor:
-            # Neighbouring frames say nearly the same, so every third is enough. With every other,
-            # a network that takes two at a time would learn to treat the two differently.
-            frames = (_grid_features(log_power, layout)[:, ::3] * self._scales).flatten(2)
+            # Each frame is averaged with the next. Else a network that takes two at a time learns
+            # to flicker, which deltas do not see and which draws its frames to the wide classes.
+            steady = (log_power[:, :-1] + log_power[:, 1:]) / 2
+            # Neighbouring frames say nearly the same, so every third is enough.
+            frames = (_grid_features(steady, layout)[:, ::3] * self._scales).flatten(2)
             terms = torch.cat([frames, frames.square()], dim=2)
             return functional.linear(terms, self._slopes, self._constants).log_softmax(2)
 

@@ -46,7 +46,7 @@ class Trained(NamedTuple):
     untouched: float
     before: float
     after: float
-    """Never above `before`, since the start is one of the networks that are compared."""
+    """The start is one of the networks that are compared, so the best is never above `before`."""
 
 
 def usable_device(name: str) -> torch.device:
@@ -77,6 +77,8 @@ class Trainer:
     threads: int = 1
     also_without_spectrum: bool = False
     """Whether a batch with a spectrum is also learnt from as stored features."""
+    keeps_best: bool = True
+    """If not, it keeps the last weights. That suits a loss which asks for more than its error."""
 
     def train(
         self, start: Network, schedule: Schedule, checkpoints: CheckpointFile | None = None
@@ -130,14 +132,16 @@ class Trainer:
                     checkpoints.write(
                         Checkpoint(step, seconds, Network.of(module), memory, best.network)
                     )
-                message = "%3.0f%%: step %d, %.1f minutes, least held-out error %.4f"
+                message = "%3.0f%%: step %d, %.1f minutes, held-out error %.4f"
                 logger.info(message, 100 * progress, step, seconds / 60, best.after)
         return best if self.device.type == "meta" else self._better(best, Network.of(module), pool)
 
     def _better(self, best: Trained, network: Network, pool: Executor) -> Trained:
         network = network.rounded()
         (error,) = self._errors(network, [1.0], pool)
-        return best._replace(network=network, after=error) if error < best.after else best
+        if self.keeps_best and not error < best.after:
+            return best
+        return best._replace(network=network, after=error)
 
     def errors(self, network: Network, strengths: Sequence[float]) -> list[float]:
         """The mean held-out error that a network leaves at each strength."""

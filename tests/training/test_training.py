@@ -1,5 +1,6 @@
 """The trainer, its loss, and the command train-mask."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +69,8 @@ def test_one_network_learns_two_filterbanks(design):
         assert error(noisy + after, clean) < 0.7 * error(noisy + before, clean)
 
 
-def test_the_best_weights_are_kept_when_training_turns_bad():
+@pytest.mark.parametrize("keeps_best", [True, False])
+def test_the_best_weights_are_kept_when_training_turns_bad(keeps_best):
     mixer = feature_mixer()
 
     def misleading_later(number):
@@ -77,9 +79,10 @@ def test_the_best_weights_are_kept_when_training_turns_bad():
 
     start = Network.random(config_of("residual", width=16, blocks=2), 0)
     schedule = Schedule(steps=160, learning_rate=0.01, batches_a_step=1)
-    trained = small_trainer(misleading_later, [mixer(1000)]).train(start, schedule)
-    assert trained.after < trained.before
-    assert trained.network.output_for(CLEAN, Layout()).gain.mean() > -2
+    learner = replace(small_trainer(misleading_later, [mixer(1000)]), keeps_best=keeps_best)
+    trained = learner.train(start, schedule)
+    assert (trained.network.output_for(CLEAN, Layout()).gain.mean() > -2) == keeps_best
+    assert trained.after < trained.before or not keeps_best
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -177,6 +180,30 @@ def test_in_doubt_the_best_gain_leaves_clean_speech_alone_only_with_sparing(spar
     assert least <= min(losses, key=losses.get) <= most
     errors = {x: loss.error(-x * ones, batch) for x in (0.0, 0.5)}
     assert (errors[0.0] < errors[0.5]) == bool(sparing)  # validation agrees with training
+
+
+@pytest.mark.parametrize(("contrast", "least", "most"), [(0.0, 0.3, 0.7), (20.0, 0.9, 1.0)])
+def test_the_best_estimate_swings_as_far_as_speech_only_with_contrast(contrast, least, most):
+    """The mixture tells a quarter of the variance of the level, so the least error is at a half."""
+    known, unknown = np.random.default_rng(0).normal(0, 4, (2, 8, 200, 1)).astype(np.float32)
+    noisy = np.zeros((8, 200, 23), np.float32)
+    clean = noisy + 0.5 * known + 0.75**0.5 * unknown
+    sample = Batch(Layout(), CLEAN[None], CLEAN[None], np.ones_like(CLEAN[None]))
+    loss = CepstralLoss([sample], contrast=contrast)
+    ones = torch.ones(noisy.shape)
+    batch = Batch(Layout(), torch.from_numpy(noisy), torch.from_numpy(clean), ones)
+    swing = torch.from_numpy(known) * ones
+    losses = {x: loss(Output(ones, x * swing, ones), batch) for x in np.linspace(0, 1.5, 16)}
+    assert least <= min(losses, key=losses.get) <= most
+
+
+def test_the_classes_of_sound_do_not_see_a_flicker_from_frame_to_frame():
+    clean = torch.from_numpy(CLEAN[None])
+    loss = CepstralLoss([Batch(Layout(), CLEAN[None], CLEAN[None], np.ones_like(CLEAN[None]))])
+    signs = (-1.0) ** torch.arange(len(CLEAN))[:, None]
+    pattern = 3 * torch.cos(torch.arange(CLEAN.shape[1]))
+    assert loss._class_divergence(clean + signs * pattern, clean, Layout()) < 1e-4
+    assert loss._class_divergence(clean + signs.sort(0).values * pattern, clean, Layout()) > 0.01
 
 
 def test_the_gains_follow_an_aim_and_the_variance_still_follows_the_clean_speech():

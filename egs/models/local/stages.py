@@ -17,6 +17,8 @@ class Stage:
     seed: int
     sparing: float = 0.0
     """The weight of the loss's term for clean speech."""
+    contrast: float = 0.0
+    """The weight of its term for how far the level swings between pauses and vowels."""
     goes_live: bool = False
     """Whether it turns an offline network into an online one."""
     has_teacher: bool = False
@@ -68,10 +70,11 @@ OFFLINE = {
     "offline-5": _later("offline-4", 1400, 0.0011, seed=6),
     "offline-6": _taught("offline-5", 1600, 0.0007, seed=7),
     "offline-7": _taught("offline-6", 1660, 0.0005, seed=8),
+    "offline-8": replace(_taught("offline-7", 2200, 0.0006, seed=9), contrast=1.2),
 }
 ONLINE = {
     "online-1": replace(_live("offline-6", 3200, 0.0016, seed=11), goes_live=True),
-    "online-2": replace(_live("online-1", 3700, 0.0014, seed=12), imitates="offline-7"),
+    "online-2": replace(_live("online-1", 4200, 0.0014, seed=12), imitates="offline-7"),
 }
 STAGES = TRIALS | OFFLINE | ONLINE
 LAST_STAGES = {"offline": list(OFFLINE)[-1], "online": list(ONLINE)[-1]}
