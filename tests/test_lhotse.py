@@ -206,12 +206,16 @@ def test_oracle_masks_and_custom_arrays(mf):
     )
 
 
-def test_the_examples_in_the_docstrings():
+@pytest.mark.parametrize("name", kaldi_mf.lhotse.__all__)
+def test_the_example_in_the_docstring_runs(name):
     names = {
         "cut": cut_of("s", speech()[:32000]),
         "noise_cut": cut_of("n", noise()[:32000], supervised=False),
         "Mfcc": Mfcc,
         "NumpyFilesWriter": NumpyFilesWriter,
+        "torch": torch,
     }
-    failed, tried = doctest.testmod(kaldi_mf.lhotse, extraglobs=names)
-    assert tried >= len(kaldi_mf.lhotse.__all__) and not failed
+    names |= {public: getattr(kaldi_mf.lhotse, public) for public in kaldi_mf.lhotse.__all__}
+    test = doctest.DocTestParser().get_doctest(names[name].__doc__, names, name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(test)
+    assert tried and not failed
