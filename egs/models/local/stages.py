@@ -70,7 +70,7 @@ OFFLINE = {
     "offline-5": _later("offline-4", 1400, 0.0011, seed=6),
     "offline-6": _taught("offline-5", 1600, 0.0007, seed=7),
     "offline-7": _taught("offline-6", 1660, 0.0005, seed=8),
-    "offline-8": replace(_taught("offline-7", 2200, 0.0006, seed=9), contrast=1.2),
+    "offline-8": replace(_taught("offline-7", 1500, 0.0006, seed=9), contrast=1.2),
 }
 ONLINE = {
     "online-1": replace(_live("offline-6", 3200, 0.0016, seed=11), goes_live=True),
