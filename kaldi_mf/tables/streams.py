@@ -9,6 +9,7 @@ import sys
 import threading
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from io import BufferedReader
 from types import TracebackType
 from typing import IO, Any, cast
@@ -174,6 +175,13 @@ class Files:
 
     def spawn(self, command: str, **streams: int) -> subprocess.Popen[bytes]:
         """Start a shell command in a group of its own, so that all of it can be stopped."""
+        if threading.current_thread() is not threading.main_thread():
+            return self._spawn(command, streams)
+        # A signal interrupts the main thread alone, where it could lose a command that has started.
+        with ThreadPoolExecutor(1) as starter:
+            return starter.submit(self._spawn, command, streams).result()
+
+    def _spawn(self, command: str, streams: dict[str, int]) -> subprocess.Popen[bytes]:
         with self._lock:
             if self._ended:
                 raise KaldiMfError("The job has ended")

@@ -1,4 +1,8 @@
 import os
+import signal
+import subprocess
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -36,3 +40,23 @@ def test_a_kill_before_the_first_write_leaves_no_file():
         files.output("model")
         assert not list(Path().iterdir())
     assert Path("model").read_bytes() == b""
+
+
+def test_a_signal_while_a_command_starts_stops_that_command(monkeypatch):
+    started = []
+    start = subprocess.Popen.__init__
+
+    def interrupted(process, *arguments, **keywords):
+        start(process, *arguments, **keywords)
+        started.append(process)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.1)
+
+    monkeypatch.setattr(subprocess.Popen, "__init__", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), Files() as files:
+            files.spawn("exec sleep 20")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert [process.poll() for process in started] == [-signal.SIGKILL]
