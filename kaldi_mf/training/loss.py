@@ -27,7 +27,6 @@ VARIANCE_WEIGHT = 0.03
 SOUND_CLASS_WEIGHT = 0.35
 OPENING_WEIGHT = 0.05
 OPENING_FRAMES = 40
-LEAST_CONTRAST_NATS = 1.0
 SOUND_CLASSES = 512
 SOUND_CLASS_SHARPNESS = 0.3  # scales the log likelihoods, as a decoder's acoustic scale does
 FRAMES_A_CLASS = 50
@@ -70,19 +69,6 @@ def change_of_clean_speech(gain: Tensor, batch: Batch) -> Tensor:
     return change
 
 
-def error_of_contrast(estimate: Tensor, clean: Tensor) -> Tensor:
-    """The examples' mean squared error in how far their level swings, as a share of the swing.
-
-    The estimate with the least error hedges: it leaves pauses too loud and makes vowels too quiet.
-    A recogniser that has learnt clean speech minds that more than the error which it saves.
-    """
-
-    def contrast(log_power: Tensor) -> Tensor:
-        return torch.sqrt(log_power.mean(2).var(1, correction=0) + LEAST_CONTRAST_NATS**2)
-
-    return (contrast(estimate) / contrast(clean)).log().square().mean()
-
-
 class CepstralLoss(nn.Module):
     """Two terms stand in for a recogniser, and three train the remaining outputs.
 
@@ -96,16 +82,13 @@ class CepstralLoss(nn.Module):
     _slopes: Tensor
     _constants: Tensor
 
-    def __init__(
-        self, sample: Iterable[Batch], threads: int = 1, sparing: float = 0.0, contrast: float = 0.0
-    ) -> None:
+    def __init__(self, sample: Iterable[Batch], threads: int = 1, sparing: float = 0.0) -> None:
         """`sample` supplies the clean speech from which the scales and the classes are taken.
 
-        `sparing` weighs `change_of_clean_speech`, and `contrast` weighs `error_of_contrast`.
+        `sparing` weighs `change_of_clean_speech`.
         """
         super().__init__()
         self._sparing = sparing
-        self._contrast = contrast
         self._minds_the_opening = False
         features = [_grid_features(torch.from_numpy(b.clean), b.layout) for b in sample]
         frames = torch.cat([batch.flatten(0, 1)[::2] for batch in features])
@@ -141,7 +124,6 @@ class CepstralLoss(nn.Module):
             self.error(output.gain, batch._replace(clean=aim))
             + SOUND_CLASS_WEIGHT * self._class_divergence(estimate, aim, batch.layout)
             + LOG_MEL_WEIGHT * functional.huber_loss(estimate, aim, delta=LOG_MEL_KNEE_NATS)
-            + self._contrast * error_of_contrast(estimate, aim)
             + MASK_WEIGHT * mask_loss
             + VARIANCE_WEIGHT * variance_loss
         )

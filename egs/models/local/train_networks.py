@@ -10,6 +10,7 @@ from pathlib import Path
 import mixers
 import torch
 from causal_start import causal_start
+from contrast import ContrastLoss
 from imitation import imitating
 from sounds import Sounds
 from stages import LAST_STAGES, STAGES, Stage
@@ -54,7 +55,11 @@ def trainer_for(
     held_out_audio = mixers.held_out_sounds(sounds, keeps_samples=stage.has_teacher)
     held_out = mixers.mixer(held_out_audio, 0).first(HELD_OUT_BATCHES)
     sample = map(mixers.mixer(mixers.training_sounds(sounds), 0), range(SAMPLE_BATCHES))
-    cepstral = CepstralLoss(sample, sparing=stage.sparing, contrast=stage.contrast)
+    cepstral = (
+        ContrastLoss(sample, stage.sparing, stage.contrast)
+        if stage.contrast
+        else CepstralLoss(sample, sparing=stage.sparing)
+    )
     cepstral = cepstral.for_online() if start.config.reach else cepstral
     if not stage.has_teacher:
         return Trainer(batches, held_out, cepstral, device, threads)
@@ -81,7 +86,7 @@ def train(name: str, sounds: Sounds, work: Path, threads: int, device: str) -> N
     logger.info("Stage %s", name)
     start = first_weights(stage, work)
     trainer = trainer_for(stage, start, sounds, threads, usable_device(device))
-    trainer = replace(trainer, keeps_best=not stage.contrast)
+    trainer = replace(trainer, keeps_best=not (stage.contrast or stage.imitates))
     if stage.imitates:
         batches = imitating(network_in(work / f"{stage.imitates}.mfm"), trainer.batches)
         trainer = replace(trainer, batches=batches, also_without_spectrum=True)
