@@ -75,6 +75,7 @@ OFFLINE = {
 ONLINE = {
     "online-1": replace(_live("offline-6", 3200, 0.0016, seed=11), goes_live=True),
     "online-2": replace(_live("online-1", 3200, 0.0014, seed=12), imitates="offline-8"),
+    "online-3": replace(_live("online-2", 1900, 0.0009, seed=13), imitates="offline-8"),
 }
 STAGES = TRIALS | OFFLINE | ONLINE
 LAST_STAGES = {"offline": list(OFFLINE)[-1], "online": list(ONLINE)[-1]}
