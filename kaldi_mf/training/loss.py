@@ -115,7 +115,7 @@ class CepstralLoss(nn.Module):
     def forward(self, output: Output, batch: Batch) -> Tensor:
         """The loss of a network's output for a batch."""
         reliable = batch.reliable
-        aim = batch.clean if batch.aim is None else batch.aim
+        aim = batch.target
         estimate = batch.noisy + output.gain
         squared_error = (estimate - batch.clean).detach().square()
         variance_loss = (squared_error / output.variance + output.variance.log()).mean()

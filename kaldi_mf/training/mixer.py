@@ -43,6 +43,11 @@ class Batch(NamedTuple):
     aim: Any = None
     """Log power that the gains are to reach, if that is not `clean`."""
 
+    @property
+    def target(self) -> Any:
+        """What the gains should lead to: `aim` if there is one, and else `clean`."""
+        return self.clean if self.aim is None else self.aim
+
 
 Source = Callable[[int], Batch]
 """Gives the batch of that number, and always the same one, so that training can resume."""

@@ -28,6 +28,5 @@ class ContrastLoss(CepstralLoss):
         self._weight = weight
 
     def forward(self, output: Output, batch: Batch) -> Tensor:
-        aim = batch.clean if batch.aim is None else batch.aim
-        ratio = contrast_of(batch.noisy + output.gain) / contrast_of(aim)
+        ratio = contrast_of(batch.noisy + output.gain) / contrast_of(batch.target)
         return super().forward(output, batch) + self._weight * ratio.log().square().mean()
