@@ -2,8 +2,10 @@
 
 import contextlib
 import logging
+import os
 import shlex
 import shutil
+import signal
 import subprocess
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -32,6 +34,7 @@ from kaldi_mf.tables.writer import TableWriter
 logger = logging.getLogger(__name__)
 
 LEAST_SHARE_HEARD = 0.95  # with less, a job of the decoder has died
+TIDYING_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -124,15 +127,25 @@ def fresh_folder(folder: Path) -> Path:
     return folder
 
 
+def _run(line: str, printed: Path) -> int:
+    """The status of a shell command. If we are stopped, so is all that it has started."""
+    with printed.open("wb") as output, Files() as files:
+        process = files.spawn(line, stdin=subprocess.DEVNULL, stdout=output.fileno())
+        try:
+            return process.wait()
+        except BaseException:
+            # Before `files` kills it, a decoder may withdraw the jobs that it has put on a grid.
+            with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
+                os.killpg(process.pid, signal.SIGTERM)
+                process.wait(TIDYING_SECONDS)
+            raise
+
+
 def decoded(command: str, folder: Path) -> dict[str, str]:
     """What the user's command prints, when the data directory is its last argument."""
     printed = folder / "printed.txt"
     line = f"{command} {shlex.quote(str(folder))}"
-    with printed.open("wb") as output:
-        status = subprocess.run(
-            line, shell=True, stdin=subprocess.DEVNULL, stdout=output
-        ).returncode
-    if status:
+    if status := _run(line, printed):
         raise KaldiMfError(
             f"The decoder failed with the status {status}: {line}. Mend it, and run this again"
         )

@@ -1,12 +1,14 @@
 """The command choose, with a decoder whose errors follow the level of what it is given."""
 
 import os
+import signal
+import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import audio_dir, read
+from support import PROGRAM, audio_dir, read, wait_for
 
 import kaldi_mf
 from kaldi_mf.cli import choose
@@ -47,6 +49,16 @@ def test_it_takes_the_gentlest_good_setting_and_resumes(mf, data):
     mf("reconstruct", "--config=mf.conf", "ark:noisy.ark", "ark:out.ark")
     expected = kaldi_mf.reconstruct(read("ark:noisy.ark")[data[0]], strength=0.5)
     np.testing.assert_array_equal(read("ark:out.ark")[data[0]], expected)
+
+
+def test_a_signal_reaches_the_decoder_which_may_tidy_up(data):
+    Path("decode.sh").write_text("trap 'touch tidied; exit' TERM; sleep 60 & touch began; wait")
+    words = [*PROGRAM, "choose", "--decode=cd . && sh decode.sh; true", "data", "mf.conf"]
+    with subprocess.Popen(words) as process:
+        wait_for(Path("began").exists)
+        process.terminate()
+    assert process.returncode == 128 + signal.SIGTERM
+    wait_for(Path("tidied").exists)
 
 
 def test_it_says_when_to_leave_the_features_alone(mf, data):
