@@ -9,7 +9,7 @@ import torch
 from support import FIXTURES, error, triple
 
 import kaldi_mf
-from egs.models.local.contrast import ContrastLoss
+from egs.models.local.stage_loss import StageLoss
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.features.spectrum import POINTS, ROWS
 from kaldi_mf.models import container
@@ -190,7 +190,7 @@ def test_the_best_estimate_swings_as_far_as_speech_only_with_contrast(contrast, 
     noisy = np.zeros((8, 200, 23), np.float32)
     clean = noisy + 0.5 * known + 0.75**0.5 * unknown
     sample = Batch(Layout(), CLEAN[None], CLEAN[None], np.ones_like(CLEAN[None]))
-    loss = ContrastLoss([sample], sparing=0.0, weight=contrast)
+    loss = StageLoss([sample], sparing=0.0, contrast=contrast, squared=0.0)
     ones = torch.ones(noisy.shape)
     batch = Batch(Layout(), torch.from_numpy(noisy), torch.from_numpy(clean), ones)
     swing = torch.from_numpy(known) * ones

@@ -49,10 +49,15 @@ def rooms(group: str, simulated_count: int) -> list[Room]:
 
 
 def training_sounds(
-    sounds: Sounds, keeps_samples: bool = False, speechless_share: float = 0.0
+    sounds: Sounds,
+    keeps_samples: bool = False,
+    speechless_share: float = 0.0,
+    paused_share: float = 0.0,
 ) -> AudioSounds:
-    """Everything that is not held out."""
-    speech = [Group(sounds.recordings(name), share) for name, share in SPEECH_SHARES.items()]
+    """Everything that is not held out. The shares are those of `stages.Stage`."""
+    shares = {name: (1 - paused_share) * share for name, share in SPEECH_SHARES.items()}
+    shares |= {"paused-speech": paused_share} if paused_share else {}
+    speech = [Group(sounds.recordings(name), share) for name, share in shares.items()]
     noises = [Group(sounds.recordings(name), share) for name, share in NOISE_SHARES.items()]
     all_rooms = rooms("rooms", SIMULATED_ROOMS)
     return AudioSounds(Scenes(speech, noises), all_rooms, keeps_samples, speechless_share)

@@ -29,6 +29,7 @@ SYNTHETIC_CLIPS = {
 }
 BABBLE_CLIPS = 1000
 VOWEL_CLIPS = 500
+PAUSED_EVERY = 4  # of the English recordings
 
 
 def read(path: Path) -> Array:
@@ -110,6 +111,9 @@ class Sounds:
             yield from _clips(
                 functools.partial(with_held_vowels, self._talkers()), VOWEL_CLIPS, rng
             )
+        elif group == "paused-speech":
+            for samples in self.recordings("common-voice-en")[::PAUSED_EVERY]:
+                yield with_pauses(synthetic.unit(samples.astype(np.float32)), rng)
         elif group.startswith("synthetic-"):
             kind = group.removeprefix("synthetic-")
             yield from _clips(getattr(synthetic, kind), SYNTHETIC_CLIPS[kind], rng)

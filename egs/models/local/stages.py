@@ -19,12 +19,16 @@ class Stage:
     """The weight of the loss's term for clean speech."""
     contrast: float = 0.0
     """The weight of its term for how far the level swings between pauses and vowels."""
+    squared: float = 0.0
+    """The weight of its term for the squared log-Mel error."""
     goes_live: bool = False
     """Whether it turns an offline network into an online one."""
     has_teacher: bool = False
     """Whether half of its batches also go through Whisper, which doubles the cost."""
     speechless_share: float = 0.0
     """Of the longer examples, which are of noise alone."""
+    paused_share: float = 0.0
+    """Of the speech, which has pauses as long as those between commands."""
     imitates: str | None = None
     """The offline stage whose output it aims at, in place of the dry speech."""
 
@@ -71,11 +75,26 @@ OFFLINE = {
     "offline-6": _taught("offline-5", 1600, 0.0007, seed=7),
     "offline-7": _taught("offline-6", 1660, 0.0005, seed=8),
     "offline-8": replace(_taught("offline-7", 1500, 0.0006, seed=9), contrast=1.2),
+    "offline-9": replace(
+        _later("offline-8", 320, 0.0004, seed=10),
+        sparing=6.0,
+        squared=0.15,
+        speechless_share=0.06,
+        paused_share=0.3,
+    ),
 }
 ONLINE = {
     "online-1": replace(_live("offline-6", 3200, 0.0016, seed=11), goes_live=True),
     "online-2": replace(_live("online-1", 3200, 0.0014, seed=12), imitates="offline-8"),
     "online-3": replace(_live("online-2", 1900, 0.0009, seed=13), imitates="offline-8"),
+    "online-4": replace(
+        _live("online-3", 2200, 0.0011, seed=14), imitates="offline-8", contrast=1.2
+    ),
+    "online-5": replace(
+        _live("online-4", 1100, 0.0007, seed=15), imitates="offline-9", paused_share=0.5
+    ),
 }
 STAGES = TRIALS | OFFLINE | ONLINE
 LAST_STAGES = {"offline": list(OFFLINE)[-1], "online": list(ONLINE)[-1]}
+NOISE_STRENGTHS = {"offline": 0.25, "online": 0.25}
+"""What `--trained-on=noise` means for the last stages. `README.md` shows how they were chosen."""

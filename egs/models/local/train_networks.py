@@ -10,18 +10,19 @@ from pathlib import Path
 import mixers
 import torch
 from causal_start import causal_start
-from contrast import ContrastLoss
 from imitation import imitating
 from sounds import Sounds
-from stages import LAST_STAGES, STAGES, Stage
+from stage_loss import StageLoss
+from stages import LAST_STAGES, NOISE_STRENGTHS, STAGES, Stage
 
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models.model import Model, read_model
+from kaldi_mf.network.fit import Fit
 from kaldi_mf.network.stored import Network
+from kaldi_mf.pipeline.audience import NOISE
 from kaldi_mf.tables.streams import write_file
 from kaldi_mf.training.checkpoint import CheckpointFile
 from kaldi_mf.training.fitting import LEAST_TRAINING_STRENGTH
-from kaldi_mf.training.loss import CepstralLoss
 from kaldi_mf.training.mixer import by_turns
 from kaldi_mf.training.trainer import Trainer, usable_device
 
@@ -38,6 +39,13 @@ def network_in(path: Path) -> Network:
     return model.network(part)
 
 
+def write_network(path: Path, network: Network, stage: str) -> None:
+    """As a model file, whose note names the stage."""
+    note = f"stage {stage} of egs/models"
+    model = Model(Layout(), {network.NAME: network}, {network.NAME: note})
+    write_file(path, model.to_bytes())
+
+
 def first_weights(stage: Stage, work: Path) -> Network:
     """The network from which a stage starts."""
     if isinstance(stage.start, str):
@@ -50,16 +58,14 @@ def trainer_for(
     stage: Stage, start: Network, sounds: Sounds, threads: int, device: torch.device
 ) -> Trainer:
     """With a stage's batches and its loss."""
-    audio = mixers.training_sounds(sounds, speechless_share=stage.speechless_share)
+    audio = mixers.training_sounds(
+        sounds, speechless_share=stage.speechless_share, paused_share=stage.paused_share
+    )
     batches = mixers.mixer(audio, stage.seed)
     held_out_audio = mixers.held_out_sounds(sounds, keeps_samples=stage.has_teacher)
     held_out = mixers.mixer(held_out_audio, 0).first(HELD_OUT_BATCHES)
     sample = map(mixers.mixer(mixers.training_sounds(sounds), 0), range(SAMPLE_BATCHES))
-    cepstral = (
-        ContrastLoss(sample, stage.sparing, stage.contrast)
-        if stage.contrast
-        else CepstralLoss(sample, sparing=stage.sparing)
-    )
+    cepstral = StageLoss(sample, stage.sparing, stage.contrast, stage.squared)
     cepstral = cepstral.for_online() if start.config.reach else cepstral
     if not stage.has_teacher:
         return Trainer(batches, held_out, cepstral, device, threads)
@@ -86,7 +92,7 @@ def train(name: str, sounds: Sounds, work: Path, threads: int, device: str) -> N
     logger.info("Stage %s", name)
     start = first_weights(stage, work)
     trainer = trainer_for(stage, start, sounds, threads, usable_device(device))
-    trainer = replace(trainer, keeps_best=not (stage.contrast or stage.imitates))
+    trainer = replace(trainer, keeps_best=not (stage.contrast or stage.squared or stage.imitates))
     if stage.imitates:
         batches = imitating(network_in(work / f"{stage.imitates}.mfm"), trainer.batches)
         trainer = replace(trainer, batches=batches, also_without_spectrum=True)
@@ -97,10 +103,16 @@ def train(name: str, sounds: Sounds, work: Path, threads: int, device: str) -> N
     network, untouched, before, after = trainer.train(start, stage.schedule, checkpoints)
     logger.info("Held-out error: %.4f untouched, %.4f before, %.4f after", untouched, before, after)
     logger.info("This run took %.1f core-minutes", (time.process_time() - began) / 60)
-    note = f"stage {name} of egs/models"
-    model = Model(Layout(), {network.NAME: network}, {network.NAME: note})
-    write_file(work / f"{name}.mfm", model.to_bytes())
+    write_network(work / f"{name}.mfm", network, name)
     checkpoints.remove()
+
+
+def write_for_package(kind: str, work: Path) -> None:
+    """Write `<work>/<kind>.mfm`: the last stage's weights, and the strength that suits them."""
+    last = network_in(work / f"{LAST_STAGES[kind]}.mfm")
+    fit = Fit(strengths={NOISE: NOISE_STRENGTHS[kind]})
+    network = Network(last.config, last.arrays(), fit)
+    write_network(work / f"{kind}.mfm", network, LAST_STAGES[kind])
 
 
 def main() -> None:
@@ -116,6 +128,8 @@ def main() -> None:
     sounds = Sounds(arguments.work / "sounds")
     name = LAST_STAGES.get(arguments.stage, arguments.stage)
     train(name, sounds, arguments.work, arguments.threads, arguments.device)
+    if arguments.stage in LAST_STAGES:
+        write_for_package(arguments.stage, arguments.work)
 
 
 if __name__ == "__main__":
