@@ -2,12 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.options import shows_keywords
+from kaldi_mf.models import catalogue
 from kaldi_mf.network.stored import Network
+from kaldi_mf.pipeline.choices import Plan
 from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.pipeline.keywords import FrontEndKeywords
 from kaldi_mf.pipeline.options import FrontEndOptions
@@ -19,6 +21,7 @@ import torch  # noqa: E402
 from torch import Tensor, nn  # noqa: E402
 
 from kaldi_mf.base.tensors import refuse_shares  # noqa: E402
+from kaldi_mf.network.module import NetworkModule  # noqa: E402
 from kaldi_mf.pipeline.torch_chain import TorchChain  # noqa: E402
 
 if TYPE_CHECKING:
@@ -29,6 +32,19 @@ __all__ = ["Reconstructor"]
 SHORT_TYPES = torch.float16, torch.bfloat16
 FIRST_STATE_PREFIX = "chain.weights."  # of the keys in a state of version 1
 FIRST_WEIGHTS = {"steps", "input_bias", "taps", "bias", "back", "output", "output_bias"}
+OTHER_NETWORK = (
+    "This Reconstructor runs its own weights, which began as the network for trained_on='clean'. "
+    "Features of this width usually get the other one. To start from that, give fbank_config or "
+    "trained_on='noise'"
+)
+
+
+def _are_weights_of(network: Network, weights: Mapping[str, Tensor]) -> bool:
+    arrays = network.arrays()
+    return weights.keys() == arrays.keys() and all(
+        x.is_meta or torch.equal(x.cpu().float(), torch.tensor(arrays[name]))
+        for name, x in weights.items()
+    )
 
 
 class Reconstructor(nn.Module):
@@ -48,6 +64,7 @@ class Reconstructor(nn.Module):
     """
 
     _version = 2  # of the state; torch stores it
+    _stand_in: tuple[NetworkModule, ...] = ()  # a tuple keeps it out of the state
 
     @shows_keywords(FrontEndKeywords, FrontEndOptions)
     def __init__(self, **options: "Unpack[FrontEndKeywords]") -> None:
@@ -94,6 +111,11 @@ class Reconstructor(nn.Module):
         if self.chain is None:
             with torch.inference_mode(False):
                 self.chain = TorchChain(self._front_end.plan(columns)).to(weight)
+                self._choose_stand_in(self.chain.plan, self.network.state_dict())
+        network = self._running_network()
+        if network is not self.network:
+            with torch.inference_mode(False):
+                network.to(weight)
         bins = self.chain.plan.description.for_columns(columns).layout.bins
         if self.network.config.bins not in (None, bins):
             raise KaldiMfError(
@@ -103,7 +125,7 @@ class Reconstructor(nn.Module):
         # Half precision cannot hold log power to a hundredth of a nat.
         with torch.autocast("cuda" if features.is_cuda else "cpu", enabled=False):
             lengths = lengths.to(features.device, torch.long)
-            return self.chain(self.network, features.to(weight.dtype), lengths).to(features.dtype)
+            return self.chain(network, features.to(weight.dtype), lengths).to(features.dtype)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the weights as a model file, for `--model`, the keyword `model` and the export.
@@ -123,8 +145,7 @@ class Reconstructor(nn.Module):
             >>> kaldi_mf.reconstruct(noisy, model="my.mfm").shape
             (200, 23)
         """
-        network = Network.of(self.network)
-        network.fit = self._front_end.network().fit  # the file gets the same strength
+        network = Network.of(self._running_network())
         network.STORED_AS = "<f4"  # half precision would round a little training away
         description = self._front_end.description
         if self.chain:
@@ -133,8 +154,30 @@ class Reconstructor(nn.Module):
             plan = self._front_end.plan(network.config.bins + description.extra_columns)
         else:
             plan = self._front_end.plan(self._front_end.usual_columns())
+        network.fit = plan.network().fit  # the file gets the same strength
         network.check(plan.description.layout.bins)
         write_file(path, self._front_end.model_with(network, plan.description.layout).to_bytes())
+
+    def _choose_stand_in(self, plan: Plan, weights: Mapping[str, Tensor]) -> None:
+        """Without a config, the first batch's width may ask for the other shipped network.
+
+        That one stands in while the module's own `weights` are frozen and as shipped. The
+        parameters stay what they are, since an optimiser or an average may already hold them.
+        """
+        wanted, held = plan.network(), self._front_end.network()
+        self._stand_in = ()
+        if wanted is held or weights.keys() == wanted.arrays().keys():
+            return
+        if _are_weights_of(held, weights):
+            self._stand_in = (wanted.module().requires_grad_(False),)
+        else:
+            warnings.warn(OTHER_NETWORK, stacklevel=2)
+
+    def _running_network(self) -> NetworkModule:
+        if self._stand_in and any(weight.requires_grad for weight in self.network.parameters()):
+            warnings.warn(OTHER_NETWORK, stacklevel=2)
+            self._stand_in = ()
+        return self._stand_in[0] if self._stand_in else self.network
 
     def _apply(self, convert: Callable[[Tensor], Tensor], *rest: Any, **keywords: Any) -> Any:
         """Every cast and move of this module or of one around it comes through here."""
@@ -162,6 +205,13 @@ class Reconstructor(nn.Module):
             self._take_shapes_of(Network.from_weights_alone(arrays))
         elif not weights and metadata.get("version") == 1:  # it was saved before it had any weights
             weights = self.network.state_dict()
+        elif weights.keys() != self.network.state_dict().keys():
+            for network in catalogue.shipped_networks():
+                if weights.keys() == network.arrays().keys():
+                    self._take_shapes_of(network)
+                    break
+        if self._stand_in and self.chain:
+            self._choose_stand_in(self.chain.plan, weights)
         state.update({f"{prefix}network.{name}": x for name, x in weights.items()})
         super()._load_from_state_dict(state, prefix, metadata, *rest)
 

@@ -136,3 +136,47 @@ def test_a_network_that_cannot_raise_a_cell_refuses_to_be_unbounded(online):
         kaldi_mf.reconstruct(noisy, bounded=False, online=online)
     with pytest.raises(kaldi_mf.KaldiMfError, match="can only lower"):
         Reconstructor(bounded=False, online=online)(torch.from_numpy(noisy)[None])
+
+
+WIDE = triple(num_mel_bins=80)[0][:120]
+
+
+def of_wide(module):
+    return module(torch.from_numpy(WIDE[None]))[0].detach()
+
+
+def test_without_a_config_the_width_chooses_the_network_and_the_state_stays():
+    module = Reconstructor()
+    state = module.state_dict()
+    expected = kaldi_mf.reconstruct(WIDE)
+    np.testing.assert_allclose(of_wide(module), expected, atol=0.01)
+    assert module.state_dict().keys() == state.keys()
+    module.load_state_dict(state)
+    np.testing.assert_allclose(of_wide(module), expected, atol=0.01)
+    module.save("saved.mfm")
+    np.testing.assert_array_equal(kaldi_mf.reconstruct(WIDE, model="saved.mfm"), expected)
+
+
+@pytest.mark.parametrize("has_run", [False, True])
+@pytest.mark.parametrize("change", ["trained", "loaded"])
+def test_nothing_stands_in_for_the_users_own_weights(change, has_run):
+    module = Reconstructor()
+    if has_run:
+        of_wide(module)
+    with pytest.warns(UserWarning, match="trained_on='noise'"):
+        if change == "trained":
+            module.requires_grad_()
+        else:
+            module.load_state_dict({name: 0.9 * x for name, x in module.state_dict().items()})
+        got = of_wide(module)
+    assert np.abs(got.numpy() - kaldi_mf.reconstruct(WIDE)).max() > 0.2
+    module.save("saved.mfm")
+    np.testing.assert_allclose(got, kaldi_mf.reconstruct(WIDE, model="saved.mfm"), atol=0.01)
+
+
+@pytest.mark.parametrize(("saved", "loading"), [("noise", None), ("clean", "noise")])
+def test_a_state_of_either_shipped_network_loads(saved, loading):
+    module = Reconstructor(trained_on=loading, strength=1)
+    module.load_state_dict(Reconstructor(trained_on=saved).state_dict())
+    expected = kaldi_mf.reconstruct(WIDE, trained_on=saved, strength=1)
+    np.testing.assert_allclose(of_wide(module), expected, atol=0.01)

@@ -36,6 +36,7 @@ from kaldi_mf.evaluation.comparison import Comparison, gentlest_within_chance, r
 from kaldi_mf.evaluation.transcripts import normalised
 from kaldi_mf.features.sampling import fair_sample
 from kaldi_mf.models import catalogue
+from kaldi_mf.pipeline import audience
 from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.pipeline.options import DESCRIBING, FrontEndOptions
 from kaldi_mf.recognisers.transcribing import load_transcriber
@@ -64,12 +65,13 @@ class ChoosingOptions(Options):
     )
 
 
-KEPT = "model", "method", "online", "channel"  # they hold for every setting, and go into the config
+FRONT_END = "model", "method", "online", "trained_on"
+KEPT = *FRONT_END, "channel"  # they hold for every setting, and go into the config
 READING = "check_features", "min_segment_length"
 ARGUMENTS = "<data> <mf.conf>"
 OPTIONS = (
     ChoosingOptions,
-    subset(FrontEndOptions, *DESCRIBING, "check_features", "model", "method", "online"),
+    subset(FrontEndOptions, *DESCRIBING, "check_features", *FRONT_END),
     subset(ReadingOptions, "from_audio", "channel", "min_segment_length"),
 )
 
@@ -88,6 +90,8 @@ def run(job: Job, data_name: str, config_name: str) -> None:
     comparison = Comparison(tidied(text), speakers)
 
     kept = {name: job.values[name] for name in KEPT if name in job.values}
+    if options.recogniser:  # audio has no filterbank to guess by, and most of these know noise
+        kept.setdefault("trained_on", audience.NOISE)
     tried = settings.to_try(options.strengths, from_audio, kept)
     work = Path(f"{config_name}.work").absolute()
     hear = _listener(job, data, text, reads_audio, work)
@@ -184,7 +188,7 @@ def _stamp(job: Job, data: Path, text: dict[str, str]) -> str:
         "features": requested_values(*map(job.values.get, DESCRIBING)),
         "keys": list(text),
         "models": [FrontEnd(model=job.values.get("model")).settings()["model"]]
-        + [catalogue.checksum(file) for file in catalogue.NETWORK_FILES.values()],
+        + [catalogue.checksum(file) for file in catalogue.ALL_NETWORK_FILES],
     }
     digest = hashlib.sha256(json.dumps(facts).encode())
     for table in (data / name for name in ("feats.scp", "wav.scp", "segments")):

@@ -106,7 +106,9 @@ def adapt(
         _check_teacher(teacher, settings, has_pairs=paired is not None)
         speech = _open_clean(clean, files, requested, reading, teacher)
         history.warn_if_reconstructed("The clean speech", speech.made_by, history.AS_CLEAN)
-        front_end = FrontEnd(model=settings.model, description=speech.description)
+        front_end = FrontEnd(
+            model=settings.model, trained_on=settings.trained_on, description=speech.description
+        )
 
         def utterances(corpus: "Opened", is_speech: bool = True) -> "Iterator[Spoken]":
             watch = TableWatch(front_end.description, front_end.look_at, doubts_rate=False)

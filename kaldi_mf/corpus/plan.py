@@ -36,6 +36,7 @@ REQUEST = "the description asked for"
 FEATURES = "the description of the features"
 SHIPPED_MODEL = "the shipped model"
 STRENGTH = "the default strength"
+NETWORK = "the choice among the shipped networks"
 INTAKE = "what is done to the audio"
 EXTRACTOR = "the way in which a Kaldi config is applied to cuts"
 AUDIO_FOUND = "the audio that is found in the folder"
@@ -62,7 +63,7 @@ def make_plan(conversion: Conversion, items: Sequence[Item], requested: Mapping[
     plan[INPUTS] = _digest(items)
     plan[REQUEST] = dict(requested)
     plan[FEATURES] = conversion.source.final_description.to_dict()
-    plan[STRENGTH] = _default_strength(conversion, items)
+    plan |= _defaults(conversion, items)
     intake = conversion.source.intake
     if intake and (intake.dereverberates or intake.gives_context):
         plan[INTAKE] = {"dereverberates": intake.dereverberates, "context": intake.gives_context}
@@ -72,19 +73,28 @@ def make_plan(conversion: Conversion, items: Sequence[Item], requested: Mapping[
     return dict(json.loads(json.dumps({"version": VERSION, **plan}, default=str)))
 
 
-def _default_strength(conversion: Conversion, items: Sequence[Item]) -> float | None:
-    """The strength that this release chooses, or None if the user has given one."""
+def _defaults(conversion: Conversion, items: Sequence[Item]) -> Plan:
+    """The strength and the network that this release chooses where the user has not."""
     front_end = conversion.front_end
-    if front_end.settings()["strength"] is not None:
-        return None
-    if front_end.description.fbank:
-        return front_end.plan(front_end.description.columns).strength
+    given = front_end.settings()["strength"]
+    columns = None if given == 0 else _columns(conversion, items)
+    if columns is None:
+        return {STRENGTH: None}
+    chosen = front_end.plan(columns)
+    strength = {STRENGTH: chosen.strength if given is None else None}
+    return strength | ({NETWORK: "for noise"} if chosen.runs_noise_network else {})
+
+
+def _columns(conversion: Conversion, items: Sequence[Item]) -> int | None:
+    """The width of the features, or None if none can be read."""
+    if conversion.front_end.description.fbank:
+        return conversion.front_end.description.columns
     with Files(conversion.allow_pipes) as files, contextlib.ExitStack() as stack:
         load = conversion.source.loader(files, stack)
         for item in items:
             with contextlib.suppress(UtteranceError):  # its shard meets it again, and reports it
                 if (features := load(item).features).size:
-                    return front_end.plan(features.shape[-1]).strength
+                    return int(features.shape[-1])
     return None
 
 
@@ -150,7 +160,7 @@ def shards_may_stay(
             f"{'; '.join(differences)}. {START_ANEW}"
         )
     earlier = {STRENGTH: _unrecorded_strength(earlier), **earlier}
-    for name in (FEATURES, SHIPPED_MODEL, STRENGTH, INTAKE, EXTRACTOR, AUDIO_FOUND):
+    for name in (FEATURES, SHIPPED_MODEL, STRENGTH, NETWORK, INTAKE, EXTRACTOR, AUDIO_FOUND):
         if earlier.get(name) != plan.get(name):
             logger.warning(
                 "Since this conversion began, %s has changed. "

@@ -1,7 +1,8 @@
 """The shipped models, and making up the model for a filterbank.
 
-The package holds two networks for any filterbank, and priors for four filterbanks. The model for
-given features has those networks, and the nearest priors mapped to its filterbank.
+The package holds three networks for any filterbank, and priors for four filterbanks. The model for
+given features has the online network, the offline one that suits the recogniser, and the nearest
+priors mapped to its filterbank.
 """
 
 import dataclasses
@@ -10,6 +11,8 @@ import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
 
 from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.base.errors import unknown
@@ -30,7 +33,11 @@ SHIPPED = {
     "8k-23": FbankOptions(sample_frequency=8000),
 }
 NARROW_BAND_BELOW_HERTZ = 12000
+NOISE_STEPS_A_NAT = 8  # the noise bank has a byte for each cell
 NETWORK_FILES = {OFFLINE: "offline", ONLINE: "online"}
+NOISE_NETWORK_FILES = NETWORK_FILES | {OFFLINE: "offline-noise"}
+"""Those for a recogniser that was trained in noise. The functions here call that `for_noise`."""
+ALL_NETWORK_FILES = sorted({*NETWORK_FILES.values(), *NOISE_NETWORK_FILES.values()})
 
 
 @functools.cache
@@ -58,28 +65,42 @@ def _shipped_prior(name: str, layout: Layout) -> AnyPart:
     return _mapped_part(_shipped_file(_prior_file(layout)), name, layout)
 
 
-def network_for(name: str, named: Model | None) -> Network:
-    """The named model's `OFFLINE` or `ONLINE` network, or else the shipped one."""
-    if named and name in named.parts:
+def _network_file(name: str, for_noise: bool) -> str:
+    return (NOISE_NETWORK_FILES if for_noise else NETWORK_FILES)[name]
+
+
+def has_own_network(name: str, named: Model | None) -> bool:
+    """Whether the named model is a user's file that holds the `OFFLINE` or `ONLINE` network."""
+    return named is not None and named.checksum is not None and name in named.parts
+
+
+def network_for(name: str, named: Model | None, for_noise: bool = False) -> Network:
+    """The named file's `OFFLINE` or `ONLINE` network, or else a shipped one."""
+    if named and has_own_network(name, named):
         return named.network(name)
-    if named:
+    if named and name not in named.parts:
         logger.info("%s has no part '%s'; the shipped one stands in", named.name, name)
-    return _shipped_file(NETWORK_FILES[name]).network(name)
+    return _shipped_file(_network_file(name, for_noise)).network(name)
 
 
-def fit_for(name: str, named: Model | None) -> Fit:
+def shipped_networks() -> list[Network]:
+    """All that the package holds."""
+    parts = (part for file in ALL_NETWORK_FILES for part in _shipped_file(file).parts.values())
+    return [part for part in parts if isinstance(part, Network)]
+
+
+def fit_for(name: str, named: Model | None, for_noise: bool = False) -> Fit:
     """That of the network which `network_for` gives."""
-    is_own = named is not None and named.checksum is not None and name in named.parts
-    return network_for(name, named if is_own else None).fit
+    return network_for(name, named if has_own_network(name, named) else None, for_noise).fit
 
 
-def _parts(layout: Layout, named: Model | None) -> LazyParts:
+def _parts(layout: Layout, named: Model | None, for_noise: bool) -> LazyParts:
     makers: dict[str, Callable[[], AnyPart]] = {}
     if named is None or named.serves_any_filterbank:
         makers |= {k.NAME: functools.partial(_shipped_prior, k.NAME, layout) for k in PRIORS}
     else:
         makers |= {n: functools.partial(_mapped_part, named, n, layout) for n in named.parts}
-    makers |= {name: functools.partial(network_for, name, named) for name in NETWORK_FILES}
+    makers |= {n: functools.partial(network_for, n, named, for_noise) for n in NETWORK_FILES}
     return LazyParts(makers)
 
 
@@ -87,7 +108,7 @@ def _parts(layout: Layout, named: Model | None) -> LazyParts:
 def shipped(name: str) -> Model:
     """The shipped model for one of the filterbanks in `SHIPPED`."""
     layout = SHIPPED[name].layout
-    return Model(layout, _parts(layout, None), name=f"the shipped model {name}")
+    return Model(layout, _parts(layout, None, for_noise=False), name=f"the shipped model {name}")
 
 
 def named_model(name: str) -> Model:
@@ -118,25 +139,26 @@ def usual_filterbank(named: Model | None, rate: float) -> FbankOptions:
     return dataclasses.replace(FbankOptions.of(layout), allow_downsample=True, allow_upsample=True)
 
 
-def model_for(layout: Layout, named: Model | None = None) -> Model:
+def model_for(layout: Layout, named: Model | None = None, for_noise: bool = False) -> Model:
     """The model for features of a layout. A named one borrows the networks that it lacks."""
     if named is None:
         logger.info("Using the shipped model for %s", layout)
-        return Model(layout, _parts(layout, None), name="the shipped model")
+        return Model(layout, _parts(layout, None, for_noise), name="the shipped model")
     is_near = not named.serves_any_filterbank and named.layout.resembles(layout)
     own_layout = named.layout if is_near else layout
     logger.info("Using %s: %s", named.name, own_layout)
     if own_layout != layout:
         logger.warning("The features are a little different: %s", layout)
-    return dataclasses.replace(named, layout=own_layout, parts=_parts(own_layout, named))
+    parts = _parts(own_layout, named, for_noise)
+    return dataclasses.replace(named, layout=own_layout, parts=parts)
 
 
-def files_used(model: Model, named: Model | None) -> set[str]:
+def files_used(model: Model, named: Model | None, for_noise: bool) -> set[str]:
     """The shipped files that a model from `model_for` has drawn on so far."""
     assert isinstance(model.parts, LazyParts)
     is_file = named is not None and named.checksum is not None
     borrowed = model.parts.made.keys() - (named.parts if named and is_file else ())
-    files = {NETWORK_FILES[name] for name in borrowed if name in NETWORK_FILES}
+    files = {_network_file(name, for_noise) for name in borrowed if name in NETWORK_FILES}
     if borrowed - NETWORK_FILES.keys():
         is_shipped_by_name = named and not is_file
         files.add(_prior_file(named.layout if named and is_shipped_by_name else model.layout))
@@ -145,7 +167,7 @@ def files_used(model: Model, named: Model | None) -> set[str]:
 
 def notes_on_shipped(name: str) -> dict[str, str]:
     """How the parts of a shipped model were trained."""
-    files = (name, *NETWORK_FILES.values())
+    files = (name, *ALL_NETWORK_FILES)
     return {about: note for file in files for about, note in _shipped_file(file).notes.items()}
 
 
@@ -158,5 +180,5 @@ def checksum(file: str) -> int:
 
 def noise_bank() -> list[Array]:
     """Clips of recorded noise for adaptation, as (frames, 64) log power on the networks' grid."""
-    _, arrays = container.unpack((FOLDER / "noise-bank.bin").read_bytes())
-    return list(as_float32(arrays["clips"]))
+    steps_below_the_peak = np.load(FOLDER / "noise-bank.npy")
+    return list(as_float32(steps_below_the_peak) / -NOISE_STEPS_A_NAT)

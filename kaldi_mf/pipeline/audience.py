@@ -1,7 +1,7 @@
 """Which kind of recogniser reads the output, and how much reconstruction that kind wants.
 
 A recogniser that was trained in noise minds the errors of full reconstruction more than the noise
-itself. docs/recognisers.md has the measurements behind these figures.
+itself. It also gets another offline network. docs/recognisers.md has the measurements.
 """
 
 from kaldi_mf.description.description import Description

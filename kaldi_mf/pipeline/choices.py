@@ -28,6 +28,7 @@ from kaldi_mf.reconstruction import METHODS
 # A stored conversion's plan lists the filterbank's options without these.
 LATER_FBANK_OPTIONS = "vtln_warp", "debug_mel", "mel_scale", "mel_norm"
 ONLINE_METHOD = "neural"
+OF_A_NETWORK = {"neural", "fused"}  # among the methods and the masks
 
 Cells = TypeVar("Cells", bound=Any)
 logger = logging.getLogger(__name__)
@@ -52,6 +53,8 @@ class Plan:
     strength: float
     flattens_noise_alone: bool
     """Whether the rule of `no_speech.py` applies."""
+    runs_noise_network: bool
+    """Whether it runs the shipped network for recognisers that were trained in noise."""
 
     def network(self) -> Network:
         """The model's online or offline network, as the options say."""
@@ -78,7 +81,7 @@ class Choices:
         self.description = description
         self.named = catalogue.named_model(options.model) if options.model else None
         self._plans: dict[tuple[int, bool], Plan] = {}
-        self._models: dict[Layout, Model] = {}
+        self._models: dict[tuple[Layout, bool], Model] = {}
         self._is_tied = bool(self.named and not self.named.serves_any_filterbank)
         """Whether the named model has a filterbank of its own."""
         if options.online:
@@ -124,8 +127,10 @@ class Choices:
         return layout.bins + self.description.extra_columns
 
     def network(self) -> Network:
-        """What `Plan.network` gives, which does not depend on the features' width."""
-        return catalogue.network_for(ONLINE if self.options.online else OFFLINE, self.named)
+        """What `Plan.network` gives for features of the usual width."""
+        name = ONLINE if self.options.online else OFFLINE
+        description = self._description_of(self.usual_columns())
+        return catalogue.network_for(name, self.named, self._is_for_noise(description))
 
     def _new_plan(self, columns: int, mask_is_given: bool) -> Plan:
         options = self.options
@@ -136,7 +141,7 @@ class Choices:
         description = self._description_of(columns)
         if self._names_early_model:
             description = dataclasses.replace(description, keeps_tilt=True)
-        model = functools.partial(self._model, description.layout)
+        for_noise = self._is_for_noise(description)
         has_network = self._prefers_network(description.layout)
         method = self._method(mask_is_given, has_network)
         mask = self._mask(has_network)
@@ -146,19 +151,33 @@ class Choices:
         is_configured = self.description.fbank and self.description.is_stated
         is_assumed = not (is_configured or is_models_own)
         network_decides = method == "neural" and not (mask_is_given or before)
-        flattens = network_decides and not (options.online or self._names_early_model)
+        runs_offline = not options.online and not OF_A_NETWORK.isdisjoint([method, before])
+        has_own_network = catalogue.has_own_network(OFFLINE, self.named)
         return Plan(
-            description, is_assumed, options, model, method, mask, before, strength, flattens
+            description=description,
+            is_assumed=is_assumed,
+            options=options,
+            model=functools.partial(self._model, description.layout, for_noise),
+            method=method,
+            mask=mask,
+            mask_before_method=before,
+            strength=strength,
+            flattens_noise_alone=network_decides
+            and not (options.online or self._names_early_model),
+            runs_noise_network=for_noise and runs_offline and not has_own_network,
         )
 
     def announce(self, plan: Plan) -> None:
-        """Log once the strength, and which recogniser is assumed, if no option has said."""
+        """Log once the strength, and which recogniser is assumed, if that decides anything."""
         self.last_strength = plan.strength
-        if self._has_announced or self.options.strength is not None:
+        options = self.options
+        is_open = not (options.trained_on or options.model or plan.options.online)
+        guesses_network = is_open and plan.strength and plan.method in OF_A_NETWORK
+        if self._has_announced or not (options.strength is None or guesses_network):
             return
         self._has_announced = True
         trained_on = self._trained_on(plan.description)
-        if not self.options.trained_on:
+        if not options.trained_on:
             logger.info("%s", audience.explained(trained_on, plan.strength))
         elif plan.strength != 1:
             logger.info("--trained-on=%s gets the strength %g here", trained_on, plan.strength)
@@ -166,13 +185,18 @@ class Choices:
     def check_band(self, plan: Plan, features: Array) -> None:
         """Warn once if an adapted network has learnt from speech that is unlike these features."""
         name = _network_name(plan.options, plan.method)
-        if self.named and name and self._fit(name).bandwidths_hertz:
+        if self.named and name and self._fit(name, plan.description).bandwidths_hertz:
             self._band_check = self._band_check or BandCheck()
             self._band_check.look_at(features, plan.description, self.named, name)
 
-    def _fit(self, network: str | None) -> Fit:
+    def _fit(self, network: str | None, description: Description) -> Fit:
         """What is stored with the network of that name, if one's gains are the result."""
-        return catalogue.fit_for(network, self.named) if network else Fit()
+        if not network:
+            return Fit()
+        return catalogue.fit_for(network, self.named, self._is_for_noise(description))
+
+    def _is_for_noise(self, description: Description) -> bool:
+        return self._trained_on(description) == audience.NOISE
 
     def _trained_on(self, description: Description) -> str:
         if self.options.trained_on:
@@ -184,7 +208,7 @@ class Choices:
     def _strength(self, description: Description, network: str | None) -> float:
         if self.options.strength is not None:
             return self.options.strength
-        strengths = {**audience.STRENGTHS, **self._fit(network).strengths}
+        strengths = {**audience.STRENGTHS, **self._fit(network, description).strengths}
         return strengths[self._trained_on(description)]
 
     def _description_of(self, columns: int) -> Description:
@@ -201,11 +225,12 @@ class Choices:
             )
         return self.description.for_columns(columns, catalogue.assumed_layout(bins))
 
-    def _model(self, layout: Layout) -> Model:
+    def _model(self, layout: Layout, for_noise: bool) -> Model:
+        key = layout, for_noise
         with _loading:
-            if layout not in self._models:
-                self._models[layout] = catalogue.model_for(layout, self.named)
-            return self._models[layout]
+            if key not in self._models:
+                self._models[key] = catalogue.model_for(layout, self.named, for_noise)
+            return self._models[key]
 
     @property
     def _names_early_model(self) -> bool:
@@ -266,7 +291,10 @@ class Choices:
 
     def shipped_checksums(self) -> dict[str, int]:
         """The shipped files that the output so far depends on. A later release may have others."""
-        used = (catalogue.files_used(model, self.named) for model in self._models.values())
+        used = (
+            catalogue.files_used(model, self.named, for_noise)
+            for (_, for_noise), model in self._models.items()
+        )
         return {file: catalogue.checksum(file) for file in sorted(set().union(*used))}
 
 

@@ -44,8 +44,9 @@ class Enhancer:
         self._stream_options = {name: values[name] for name in live}
         self._method = {name: values[name] for name in declared(MethodOptions) if name in values}
         self._method["trained_on"] = values.get("trained_on") or audience.CLEAN
-        if not (values.get("trained_on") or values.get("model")) and values.get("strength") is None:
-            strength = audience.STRENGTHS[audience.CLEAN]
+        strength = values.get("strength")
+        if not (values.get("trained_on") or values.get("model")) and strength != 0:
+            strength = strength or audience.STRENGTHS[audience.CLEAN]
             logger.info("%s", audience.explained(audience.CLEAN, strength))
         self._front_ends: dict[bool, FrontEnd] = {}
 

@@ -61,8 +61,8 @@ class FrontEnd:
         max_active: The most components that a finite beam keeps.
         subtract_noise: Subtract the noise estimate from the reliable cells.
         strength: From 0, which gives the input back, to 1, which is full reconstruction.
-        trained_on: What the recogniser was trained on, "clean" or "noise". It sets the strength
-            where none is given. By default the filterbank decides.
+        trained_on: What the recogniser was trained on, "clean" or "noise". It chooses the shipped
+            network, and the strength where none is given. By default the filterbank decides.
         online: Look only a few frames ahead, and give exactly what `stream` gives.
 
     Raises:
@@ -286,7 +286,7 @@ class FrontEnd:
         return named.with_parts(network)
 
     def network(self) -> Network:
-        """The network that the options ask for. Not public."""
+        """The network that the options ask for, at the usual width. Not public."""
         return self._choices.network()
 
     def check(self, features: Array, mask: Array | None = None) -> None:

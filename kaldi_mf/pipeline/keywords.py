@@ -73,6 +73,7 @@ class AdaptKeywords(DescribingKeywords, _IntakeKeywords, total=False):
     max_minutes: float
     parts: str
     model: str | os.PathLike[str] | None
+    trained_on: str | None
     rooms: str | os.PathLike[str] | None
     learning_rate: float
     num_steps: int | None

@@ -13,6 +13,7 @@ import numpy as np
 from kaldi_mf.base import blas
 from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.part import Part
+from kaldi_mf.models import catalogue
 from kaldi_mf.models.model import AnyPart, Model
 from kaldi_mf.network.fit import Fit
 from kaldi_mf.network.stored import OFFLINE, ONLINE, Network
@@ -115,7 +116,7 @@ class Adaptation:
         kept, held = excerpts.by_speakers(speech)
         with blas.one_thread():
             log_powers = [excerpt.log_power for excerpt in speech]
-            adaptation_data.warn_about_speech(log_powers, layout, start.network())
+            adaptation_data.warn_about_speech(log_powers, layout, _judge())
             mixtures = Mixtures(
                 description=plan.description,
                 kept=kept,
@@ -178,7 +179,7 @@ class Adaptation:
         return found
 
     def _own_noise(self, inputs: Inputs, plan: Plan) -> list[Excerpt]:
-        layout, network = plan.description.layout, plan.model().network()
+        layout, network = plan.description.layout, _judge()
         clips = []
         if inputs.noise is not None:
             clips = self._read("noise", inputs.noise, plan, MAX_NOISE_FRAMES, NOISE_READING_SHARE)
@@ -282,6 +283,11 @@ class Adaptation:
                 "That is no gain, so the weights of the part '%s' stay as they were", name
             )
         self._errors[name] = Errors(before, min(before, after))
+
+
+def _judge() -> Network:
+    """The network on whose output the limits in `adaptation_data.py` were set."""
+    return catalogue.network_for(OFFLINE, None)
 
 
 def _with_fit(result: "Fitted", has_teacher: bool, bandwidths: tuple[float, float]) -> Network:

@@ -15,6 +15,11 @@ class AdaptOptions(Options):
     max_minutes: float = option(5.0, "Time for all of it, reading included", within=(0.01, 1e5))
     parts: str = option("network", "What to fit, with commas between: network, online, priors")
     model: str | None = option(None, "The model to start from; by default the shipped one")
+    trained_on: str | None = option(
+        None,
+        "Start from the shipped network for such a recogniser; by default the filterbank decides",
+        choices=("clean", "noise"),
+    )
     rooms: str | None = option(
         None, "A folder of your own impulse responses, or none; by default simulated ones"
     )

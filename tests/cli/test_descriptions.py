@@ -42,7 +42,9 @@ def test_the_first_option_advised_is_the_right_one(mf, features):
     else:
         slope = features[:, :23].std() / NOISY.std()
         expected = features.copy()
-        expected[:, :23] -= slope * (NOISY - kaldi_mf.reconstruct(NOISY))
+        kind = "noise" if "whisper" in advised else "clean"
+        clean = kaldi_mf.reconstruct(NOISY, trained_on=kind, strength=1)
+        expected[:, :23] -= slope * (NOISY - clean)
     if "whisper" in advised:
         expected = np.maximum(expected, expected.max() - 2)  # Whisper keeps 80 dB
     assert error(got, expected) < 1e-3 * error(features, expected)

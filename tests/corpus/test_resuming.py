@@ -94,6 +94,21 @@ def test_shards_of_another_default_strength_are_made_again(mf, bins, due):
     assert f"{due} are to do" in log and ("default strength has changed" in log) == bool(due)
 
 
+@pytest.mark.parametrize(
+    ("options", "due"),
+    [([], 2), (["--trained-on=clean"], 0), (["--online=true"], 0), (["--method=sro"], 0)],
+)
+def test_shards_of_another_shipped_network_are_made_again(mf, options, due):
+    feature_dir(4)
+    table = {key: triple(num_mel_bins=40)[0][:120] for key in utterances(4)}
+    kaldi_mf.write_table("ark,scp:wide.ark,src/feats.scp", table)
+    command = "convert", SMALL, "--strength=0.5", *options, "src", "dst"
+    mf(*command)
+    assert "0 are to do" in mf(*command).log
+    edit("dst/mf-shards/plan.json", lambda stored: stored.pop(plan.NETWORK, None))  # as of 9d71e7e
+    assert f"{due} are to do" in mf(*command).log
+
+
 def test_options_that_a_release_adds_or_drops_do_not_count(mf):
     feature_dir(2)
     mf("convert", "src", "dst")

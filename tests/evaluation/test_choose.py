@@ -77,6 +77,7 @@ def test_a_recogniser_that_reads_audio(mf, data, monkeypatch):
 
     monkeypatch.setattr(choose, "load_transcriber", lambda _: Transcriber(8000, words))
     assert "Use strength-1" in mf("choose", "--recogniser=hf:x", "--strengths=1", "data", "c").out
+    assert "--trained-on=noise" in Path("c").read_text()
     mf("enhance-wav", "--config=c", "data/s0-u00.wav", "out.wav")
     command = "--decode=f() { test -f $1/wav/0.wav && cat $1/text; }; f"
     assert "alone" in mf("choose", command, "--reads=audio", "--strengths=1", "data", "c").out

@@ -11,11 +11,10 @@ from support import noise, speech, triple
 import kaldi_mf
 from kaldi_mf.models import catalogue
 from kaldi_mf.network.stored import OFFLINE
-from kaldi_mf.pipeline import audience
 from kaldi_mf.reconstruction import METHODS
 
 NOISY = triple()[0][:120]
-NOISE_STRENGTH = catalogue.fit_for(OFFLINE, None).strengths.get("noise", audience.NOISE_STRENGTH)
+NOISE_STRENGTH = catalogue.fit_for(OFFLINE, None, for_noise=True).strengths["noise"]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -52,15 +51,19 @@ def test_whispers_scale_takes_a_part_of_the_change_by_default():
 )
 def test_the_filterbank_says_what_the_recogniser_was_trained_on(bins, assumed):
     noisy = triple(num_mel_bins=bins)[0][:120]
-    full = kaldi_mf.reconstruct(noisy, strength=1)
-    expected = {"clean": full, "noise": noisy + NOISE_STRENGTH * (full - noisy)}
+    full = {
+        kind: kaldi_mf.reconstruct(noisy, model=catalogue.FOLDER / file, strength=1)
+        for kind, file in [("clean", "offline.mfm"), ("noise", "offline-noise.mfm")]
+    }
+    assert np.abs(full["clean"] - full["noise"]).max() > 1
+    expected = full | {"noise": noisy + NOISE_STRENGTH * (full["noise"] - noisy)}
     np.testing.assert_allclose(kaldi_mf.reconstruct(noisy), expected[assumed], atol=1e-4)
     for kind, features in expected.items():
         np.testing.assert_allclose(
             kaldi_mf.reconstruct(noisy, trained_on=kind), features, atol=1e-4
         )
         np.testing.assert_array_equal(
-            kaldi_mf.reconstruct(noisy, trained_on=kind, strength=1), full
+            kaldi_mf.reconstruct(noisy, trained_on=kind, strength=1), full[kind]
         )
 
 
@@ -72,6 +75,9 @@ def test_the_log_names_the_other_choice_once(mf, bins, other, online):
     words = "reconstruct", f"--online={online}", "ark:in.ark", "ark:out"
     assert mf(*words).log.count(f"say --trained-on={other}") == 1
     assert "Assuming" not in mf(*words, f"--trained-on={other}").log
+    # With a strength, the guess still chooses between the offline networks.
+    assert ("Assuming" in mf(*words, "--strength=0.5").log) == (online == "false")
+    assert "Assuming" not in mf(*words, "--strength=0").log
 
 
 def test_enhance_wav_assumes_a_clean_recogniser_on_any_filterbank(mf):
@@ -88,5 +94,5 @@ def test_the_log_names_the_strength_that_trained_on_stands_for(mf):
     kaldi_mf.write_table("ark:in.ark", {"a": NOISY})
     log = mf("reconstruct", "--trained-on=noise", "ark:in.ark", "ark:out.ark").log
     strength = re.search(r"--trained-on=noise gets the strength (\S+) here", log)[1]
-    mf("reconstruct", f"--strength={strength}", "ark:in.ark", "ark:same.ark")
+    mf("reconstruct", "--trained-on=noise", f"--strength={strength}", "ark:in.ark", "ark:same.ark")
     assert Path("out.ark").read_bytes() == Path("same.ark").read_bytes()

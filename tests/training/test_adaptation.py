@@ -48,6 +48,12 @@ def test_it_gains_and_says_so(mf):
     assert kaldi_mf.reconstruct(noisy, method="hmm-tgi", model="m.mfm").shape == noisy.shape
 
 
+@pytest.mark.parametrize(("trained_on", "design"), [(None, "residual"), ("noise", "banded")])
+def test_trained_on_chooses_the_start(trained_on, design):
+    kaldi_mf.adapt("ark:clean.ark", "m.mfm", trained_on=trained_on, num_steps=1)
+    assert design == read_model("m.mfm").network().config.DESIGN
+
+
 def test_a_worse_network_is_not_kept(monkeypatch):
     def spoil(self, *_):
         with torch.no_grad():

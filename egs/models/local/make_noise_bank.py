@@ -1,20 +1,20 @@
 """Make the bank of noise features that `kaldi-mf adapt` brings along."""
 
 import argparse
+import io
 from pathlib import Path
 
 import numpy as np
 from sounds import RATE, Sounds
 
 from kaldi_mf.features.fbank import FbankOptions, compute_fbank
-from kaldi_mf.models import container
+from kaldi_mf.models.catalogue import NOISE_STEPS_A_NAT
 from kaldi_mf.network.grid import GRID
 from kaldi_mf.tables.streams import write_file
 
 CLIP_FRAMES = 200
 # The bank is in the package, so its sources may ask for no more than credit.
 CLIPS = {"open-ambience": 60, "babble": 60, "open-events": 70}
-STEPS_A_NAT = 8  # coarse values compress to a third in the wheel
 LEAST_NATS = -20
 
 
@@ -33,9 +33,10 @@ def main() -> None:
             samples = recordings[number][start : start + length]
             features = compute_fbank(samples, FbankOptions(num_mel_bins=GRID.bins))[:CLIP_FRAMES]
             relative = np.maximum(features - features.max(), LEAST_NATS)
-            clips.append(np.round(STEPS_A_NAT * relative) / STEPS_A_NAT)
-    arrays = {"clips": np.array(clips, "<f2")}
-    write_file(work / "noise-bank.bin", container.pack({"kind": "noise"}, arrays))
+            clips.append(np.round(-NOISE_STEPS_A_NAT * relative))
+    content = io.BytesIO()
+    np.save(content, np.array(clips, np.uint8))
+    write_file(work / "noise-bank.npy", content.getvalue())
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import mixers
+import numpy as np
 import torch
 from causal_start import causal_start
 from imitation import imitating
@@ -15,6 +16,7 @@ from sounds import Sounds
 from stage_loss import StageLoss
 from stages import LAST_STAGES, NOISE_STRENGTHS, STAGES, Stage
 
+from kaldi_mf.base.arrays import Array
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.models.model import Model, read_model
 from kaldi_mf.network.fit import Fit
@@ -28,6 +30,7 @@ from kaldi_mf.training.trainer import Trainer, usable_device
 
 logger = logging.getLogger(__name__)
 
+PACKAGED_BITS = 8  # as in bfloat16. Half precision's 11 would take the wheel past 25 MB
 HELD_OUT_BATCHES = 80
 SAMPLE_BATCHES = 128  # from which the loss takes its scales and its classes of sound
 
@@ -39,10 +42,10 @@ def network_in(path: Path) -> Network:
     return model.network(part)
 
 
-def write_network(path: Path, network: Network, stage: str) -> None:
+def write_network(path: Path, network: Network, stage: str, use: str = "") -> None:
     """As a model file, whose note names the stage."""
-    note = f"stage {stage} of egs/models"
-    model = Model(Layout(), {network.NAME: network}, {network.NAME: note})
+    notes = {network.NAME + use: f"stage {stage} of egs/models"}
+    model = Model(Layout(), {network.NAME: network}, notes)
     write_file(path, model.to_bytes())
 
 
@@ -107,12 +110,18 @@ def train(name: str, sounds: Sounds, work: Path, threads: int, device: str) -> N
     checkpoints.remove()
 
 
+def coarse(weights: Array) -> Array:
+    """Rounded to `PACKAGED_BITS` significant bits."""
+    fractions, exponents = np.frexp(weights)
+    return np.ldexp(np.round(fractions * 2**PACKAGED_BITS), exponents - PACKAGED_BITS)
+
+
 def write_for_package(kind: str, work: Path) -> None:
-    """Write `<work>/<kind>.mfm`: the last stage's weights, and the strength that suits them."""
+    """Write `<work>/<kind>-noise.mfm`: the last stage, with the strength that suits it."""
     last = network_in(work / f"{LAST_STAGES[kind]}.mfm")
-    fit = Fit(strengths={NOISE: NOISE_STRENGTHS[kind]})
-    network = Network(last.config, last.arrays(), fit)
-    write_network(work / f"{kind}.mfm", network, LAST_STAGES[kind])
+    weights = {name: coarse(values) for name, values in last.arrays().items()}
+    network = Network(last.config, weights, Fit(strengths={NOISE: NOISE_STRENGTHS[kind]}))
+    write_network(work / f"{kind}-noise.mfm", network, LAST_STAGES[kind], " for --trained-on=noise")
 
 
 def main() -> None:
