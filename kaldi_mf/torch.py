@@ -1,5 +1,6 @@
 """The front end as a torch module, for training and decoding where the batches already are."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -112,6 +113,7 @@ class Reconstructor(nn.Module):
             with torch.inference_mode(False):
                 self.chain = TorchChain(self._front_end.plan(columns)).to(weight)
                 self._choose_stand_in(self.chain.plan, self.network.state_dict())
+        self.chain.plan = self._for_these_weights(self.chain.plan)
         network = self._running_network()
         if network is not self.network:
             with torch.inference_mode(False):
@@ -154,9 +156,16 @@ class Reconstructor(nn.Module):
             plan = self._front_end.plan(network.config.bins + description.extra_columns)
         else:
             plan = self._front_end.plan(self._front_end.usual_columns())
-        network.fit = plan.network().fit  # the file gets the same strength
+        spares = self._for_these_weights(plan).spares_short_clips
+        network.fit = plan.network().fit._replace(spares_short_clips=spares)  # so it does the same
         network.check(plan.description.layout.bins)
         write_file(path, self._front_end.model_with(network, plan.description.layout).to_bytes())
+
+    def _for_these_weights(self, plan: Plan) -> Plan:
+        """Those of a state of version 1 are for one filterbank, and give what they always gave."""
+        if self.network.config.bins and not plan.network().config.bins:
+            return dataclasses.replace(plan, spares_short_clips=False)
+        return plan
 
     def _choose_stand_in(self, plan: Plan, weights: Mapping[str, Tensor]) -> None:
         """Without a config, the first batch's width may ask for the other shipped network.

@@ -42,7 +42,10 @@ ALL_NETWORK_FILES = sorted({*NETWORK_FILES.values(), *NOISE_NETWORK_FILES.values
 
 @functools.cache
 def _shipped_file(name: str) -> Model:
-    return read_model(FOLDER / f"{name}.mfm")
+    model = read_model(FOLDER / f"{name}.mfm")
+    if name == NETWORK_FILES[OFFLINE]:  # in the file, it would outdate conversions in progress
+        model.network().fit = Fit(spares_short_clips=True)
+    return model
 
 
 def _prior_file(layout: Layout) -> str:

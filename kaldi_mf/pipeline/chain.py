@@ -16,6 +16,7 @@ from kaldi_mf.masks.utterance import Utterance
 from kaldi_mf.pipeline.choices import Plan, check_bound
 from kaldi_mf.pipeline.no_speech import flattened_if_absent
 from kaldi_mf.pipeline.pieces import Piece
+from kaldi_mf.pipeline.short_clips import share_of_change
 from kaldi_mf.reconstruction import METHODS, spectral_subtraction
 from kaldi_mf.reconstruction.estimate import Estimate
 
@@ -162,4 +163,7 @@ def _attenuation(plan: Plan, utterance: Utterance, estimate: Estimate) -> Array:
     speech = estimate.speech
     if plan.flattens_noise_alone:
         speech = flattened_if_absent(speech, utterance)
-    return plan.attenuation(utterance.noisy - speech)
+    excess = utterance.noisy - speech
+    if plan.spares_short_clips:
+        excess *= share_of_change(np.float32(len(excess)), utterance.layout)
+    return plan.attenuation(excess)

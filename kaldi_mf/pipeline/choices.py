@@ -53,6 +53,8 @@ class Plan:
     strength: float
     flattens_noise_alone: bool
     """Whether the rule of `no_speech.py` applies."""
+    spares_short_clips: bool
+    """Whether the rule of `short_clips.py` applies."""
     runs_noise_network: bool
     """Whether it runs the shipped network for recognisers that were trained in noise."""
 
@@ -115,6 +117,7 @@ class Choices:
             mask_before_method=None,
             strength=self._strength(plan.description, ONLINE),
             flattens_noise_alone=False,
+            spares_short_clips=False,
         )
         self.announce(plan)
         return plan
@@ -152,6 +155,7 @@ class Choices:
         is_assumed = not (is_configured or is_models_own)
         network_decides = method == "neural" and not (mask_is_given or before)
         runs_offline = not options.online and not OF_A_NETWORK.isdisjoint([method, before])
+        may_spare = runs_offline and not (mask_is_given or self._names_early_model)
         has_own_network = catalogue.has_own_network(OFFLINE, self.named)
         return Plan(
             description=description,
@@ -164,6 +168,7 @@ class Choices:
             strength=strength,
             flattens_noise_alone=network_decides
             and not (options.online or self._names_early_model),
+            spares_short_clips=may_spare and self._fit(OFFLINE, description).spares_short_clips,
             runs_noise_network=for_noise and runs_offline and not has_own_network,
         )
 

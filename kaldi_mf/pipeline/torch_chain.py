@@ -12,6 +12,7 @@ from kaldi_mf.network.module import NetworkModule, Output
 from kaldi_mf.network.windows import windowed_output
 from kaldi_mf.pipeline import no_speech
 from kaldi_mf.pipeline.choices import Plan, check_bound
+from kaldi_mf.pipeline.short_clips import share_of_change
 from kaldi_mf.pipeline.torch_pieces import in_pieces
 
 
@@ -69,6 +70,9 @@ class TorchChain(nn.Module):
         gain = output.gain
         if self.plan.flattens_noise_alone:
             gain = self._flattened_if_absent(output, gathered, places < counts[:, None])
+        if self.plan.spares_short_clips:
+            share = share_of_change(counts.to(gain.dtype), self.plan.description.layout)
+            gain = share[:, None, None] * gain
         return rows_at(gain, (so_far - 1).clamp(min=0))
 
     def _flattened_if_absent(self, output: Output, noisy: Tensor, is_real: Tensor) -> Tensor:

@@ -15,7 +15,6 @@ from kaldi_mf.base.errors import KaldiMfError, require
 from kaldi_mf.base.part import Part
 from kaldi_mf.models import catalogue
 from kaldi_mf.models.model import AnyPart, Model
-from kaldi_mf.network.fit import Fit
 from kaldi_mf.network.stored import OFFLINE, ONLINE, Network
 from kaldi_mf.pipeline import audience
 from kaldi_mf.pipeline.choices import Plan
@@ -300,7 +299,8 @@ def _with_fit(result: "Fitted", has_teacher: bool, bandwidths: tuple[float, floa
     kinds = audience.STRENGTHS if has_teacher else [audience.CLEAN]
     strengths = {**start.strengths, **dict.fromkeys(kinds, strength)}
     is_unchanged = result.after is result.before
-    fit = Fit(strengths, start.bandwidths_hertz if is_unchanged else bandwidths)
+    fit = start._replace(strengths=strengths)
+    fit = fit if is_unchanged else fit._replace(bandwidths_hertz=bandwidths)
     return Network(network.config, network.arrays(), fit)
 
 
