@@ -93,6 +93,9 @@ ONLINE = {
     "online-5": replace(
         _live("online-4", 1100, 0.0007, seed=15), imitates="offline-9", paused_share=0.5
     ),
+    "online-6": replace(
+        _live("online-5", 450, 0.0005, seed=16), imitates="offline-9", paused_share=0.3, squared=0.3
+    ),
 }
 STAGES = TRIALS | OFFLINE | ONLINE
 LAST_STAGES = {"offline": list(OFFLINE)[-1], "online": list(ONLINE)[-1]}
