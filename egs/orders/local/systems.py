@@ -15,6 +15,7 @@ from egs.common.program import fingerprint, read_system, run_kaldi_mf
 from egs.common.sources import RATE, read_audio
 from egs.orders.local import sphinx
 from kaldi_mf.tables.audio import audio_entries
+from kaldi_mf.tables.readers import matrix_entries
 from kaldi_mf.tables.streams import Files
 
 NAMES = ("none", "enhance-wav", "features", *denoisers.PACKAGES)
@@ -59,14 +60,14 @@ class System:
         return (enhanced[key] for key in noisy)
 
     def _reconstructed(self, noisy: Recordings) -> Iterator[np.ndarray]:
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, Files() as files:
             config = Path(folder, "fbank.conf")
             config.write_text(sphinx.FBANK_CONFIG)
             features = {key: sphinx.log_mel(samples) for key, samples in noisy.items()}
             kaldi_mf.write_table(f"ark:{folder}/in.ark", features)
             tables = f"ark:{folder}/in.ark", f"ark:{folder}/out.ark"
             run_kaldi_mf("reconstruct", *self.options, f"--fbank-config={config}", *tables)
-            reconstructed = dict(kaldi_mf.read_table(tables[1]))
+            reconstructed = {key: load() for key, load in matrix_entries(tables[1], files)}
         return (reconstructed[key] for key in noisy)
 
     def _denoised(self, noisy: Recordings, folder: Path) -> Iterator[np.ndarray]:
