@@ -3,6 +3,7 @@
 #
 # Usage: egs/models/run.sh [--anew] [<work-dir> [<job>...]]
 # A job is a stage of local/stages.py, or "priors", "noise-bank" or "estimator". By default all run.
+# The job "mended-online" runs only when it is named.
 # Every result is kept in <work-dir>, so the same command goes on after a stop.
 # The stages in weights/ count as done, unless --anew asks to begin with random weights.
 
@@ -35,6 +36,7 @@ for job in "${jobs[@]}"; do
   case $job in
   priors) python3 "$recipe/local/train_priors.py" "$work" ;;
   noise-bank) python3 "$recipe/local/make_noise_bank.py" "$work" ;;
+  mended-online) python3 "$recipe/local/mend_online.py" "$work" ;;
   estimator) python3 "$recipe/local/train_estimator.py" "$work" ;;
   *) python3 "$recipe/local/train_networks.py" "$work" "$job" ;;
   esac

@@ -1,6 +1,6 @@
 """Batches from audio: scenes, recorded through a random channel and a random filterbank."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,12 +55,17 @@ class Channel(NamedTuple):
     codec: str | None
 
     @staticmethod
-    def random(rate: int, length: int, rng: np.random.Generator) -> "Channel":
+    def random(
+        rate: int,
+        length: int,
+        rng: np.random.Generator,
+        narrow_shares: Mapping[int, float] = NARROW_SHARE,
+    ) -> "Channel":
         """For a scene of that length, stored at that rate. At times it is a telephone line."""
         count = length * rate // RATE
         deviation = log_uniform(1e-4, 3e-3, rng) * USUAL_DEVIATION
         hiss = (rng.random(count, np.float32) - np.float32(0.5)) * np.float32(3.5 * deviation)
-        is_narrow = rng.random() < NARROW_SHARE[rate]
+        is_narrow = rng.random() < narrow_shares[rate]
         if rate == RATE and not is_narrow:
             return Channel(rate, 1.0, hiss, None)
         low, high, codec = 1.0, 3900.0, None
@@ -92,10 +97,12 @@ class AudioSounds:
         rooms: Sequence[Room] = (),
         keeps_samples: bool = False,
         speechless_share: float = 0.0,
+        narrow_shares: Mapping[int, float] = NARROW_SHARE,
     ) -> None:
         """`speechless_share` of the examples that last a second or more are of noise alone."""
         self._keeps_samples = keeps_samples
         self._speechless_share = speechless_share
+        self._narrow_shares = narrow_shares
         self._scenes = scenes
         self._rooms = rooms
 
@@ -152,7 +159,7 @@ class AudioSounds:
         least = max(int(seconds * RATE), LEAST_SCENE_SAMPLES)
         length = 4 * scipy.fft.next_fast_len(least // 4 + 1, real=True)
         scene = self._scenes.draw(length, room, snr_db, rng)
-        channel = Channel.random(int(layout.sample_frequency), length, rng)
+        channel = Channel.random(int(layout.sample_frequency), length, rng, self._narrow_shares)
         heard = channel.samples(scene.heard)
         is_changed = scene.heard is not scene.dry
         if rng.random() < CLIPPED_SHARE:
