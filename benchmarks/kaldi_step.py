@@ -2,7 +2,7 @@
 
     KALDI_ROOT=/path/to/kaldi python benchmarks/kaldi_step.py
 
-Both run one job on AN4's training part, in turns, and the quickest run of each counts. The time is
+All run one job on AN4's training part, in turns, and the quickest run of each counts. The time is
 the CPU time of the whole step. Kaldi should be an optimised build.
 """
 
@@ -20,7 +20,7 @@ import soundfile
 from egs.common.sources import fetch
 from kaldi_mf.corpus.data_dir import write_map, write_speakers
 
-STEPS = ("steps/make_mfcc.sh", "make_mfcc_mf.sh")
+STEPS = ("steps/make_mfcc.sh", "make_mfcc_mf.sh", "make_mfcc_mf.sh --mf-opts --trained-on=noise")
 
 
 def write_data(folder: Path, recordings: list[Path]) -> None:

@@ -73,7 +73,9 @@ def compare(what: str, ours: float, against: str, theirs: float, unit: str = "µ
 
 def against_denoiser(name: str, baseline: Callable[[np.ndarray], float]) -> None:
     samples = np.concatenate(some_audio())
-    compare("default", micros_a_frame(), name, MICROSECONDS * best(lambda: baseline(samples)))
+    theirs = MICROSECONDS * best(lambda: baseline(samples))
+    compare("default", micros_a_frame(), name, theirs)
+    compare("--trained-on=noise", micros_a_frame("--trained-on=noise"), name, theirs)
 
 
 def rnnoise() -> None:
