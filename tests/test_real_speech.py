@@ -10,7 +10,7 @@ import kaldi_mf
 # Bins and options; then the share of the squared log-Mel error that is left at 5 dB, and in a room.
 SET_UPS = {
     "default": (23, {}, 0.155, 0.44),
-    "online": (23, {"online": True}, 0.225, 0.61),
+    "online": (23, {"online": True}, 0.225, 0.55),
     "hmm-tgi": (23, {"method": "hmm-tgi"}, 0.245, 0.41),
     "fused": (23, {"method": "fused"}, 0.15, 0.425),
     "40 bins, clean": (40, {"trained_on": "clean"}, 0.16, 0.495),
@@ -41,4 +41,4 @@ def test_clean_speech_is_spared(name):
     features = [kaldi_mf.compute_fbank(samples, num_mel_bins=bins) for samples in real.sentences()]
     harm = np.mean([error(kaldi_mf.reconstruct(clean, **options), clean) for clean in features])
     # Until it has heard speech, the online network takes the pause's own hiss for noise.
-    assert harm < (0.9 if options.get("online") else 0.002)
+    assert harm < (0.6 if options.get("online") else 0.002)

@@ -66,8 +66,8 @@ def test_speech_in_the_first_frame_is_not_harmed():
         assert error(run(noisy), clean) < error(noisy, clean)
     assert np.median(changes) < 0.1
     # A long vowel with nothing before it looks like a steady noise. That is a known weakness of
-    # the shipped online network: 6 of these 20 starts lose over 0.1, and the worst 0.84.
-    assert max(changes) < 0.9
+    # the shipped online network: 6 of these 20 starts lose over 0.1, and the worst 0.53.
+    assert max(changes) < 0.6
 
 
 def test_what_came_two_seconds_earlier_hardly_matters():
