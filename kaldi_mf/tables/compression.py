@@ -65,7 +65,7 @@ def expand(token: bytes, header: tuple[float, float, int, int], payload: bytearr
         # Kaldi divides in double precision, which matters only where it is not by a power of two.
         table = widths @ _RISES
         top = table[:, 193:]
-        top[...] = top / _LENGTHS[2] + knots[:, 2:3]
+        top[...] = top.astype(np.float64) / _LENGTHS[2] + knots[:, 2:3]
         table += knots @ _BASES
         return table.take((codes + _table_starts(columns)).T)
 
