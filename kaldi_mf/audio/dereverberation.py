@@ -22,6 +22,9 @@ FRAMES_AN_UNKNOWN = 10  # with fewer, the filter begins to fit the speech itself
 LEAST_FRAMES = 150
 POWER_FLOOR = 1e-3  # as a share of the frequency's mean, so that pauses do not decide alone
 JUDGED_FREQUENCIES = slice(4, 132)  # about 125 to 4100 Hz
+# These are filtered first, so that dry speech does not pay for the others. They hold the judged
+# ones, and are a multiple of the sixteen that the kernel takes at once.
+FIRST_FREQUENCIES = 144
 BAND_FREQUENCIES = 4
 # By how much a filter lowers the mean log power beyond chance, in nats. It is about 0 for dry
 # speech and for noise, and 0.05 to 0.4 in rooms.
@@ -57,9 +60,12 @@ def without_echo(samples: Array, rate: float) -> Array:
         return samples
     centred = without_mean(samples)
     observed = spectra_of(centred[None], hop)
-    (filtered,) = dereverberated(observed, ITERATIONS)
-    if not (presence := echo_presence(observed[0], filtered)):
+    low, high = map(np.ascontiguousarray, np.split(observed, [FIRST_FREQUENCIES], axis=2))
+    (filtered,) = dereverberated(low, ITERATIONS)
+    if not (presence := echo_presence(low[0], filtered)):
         return samples
+    if high.size:
+        filtered = np.hstack([filtered, dereverberated(high, ITERATIONS)[0]])
     drier = with_silence_kept(samples_of(filtered, len(samples)), samples[None], hop)
     return samples + np.float32(presence) * (drier - centred)
 

@@ -16,8 +16,9 @@ from kaldi_mf.kernels.compiling import inner, kernel
 from kaldi_mf.kernels.lanes import WIDTH, Lanes, aligned, load, spread, sqrt, store, where_less
 
 CHUNK_FRAMES = 64  # their products stay in the first cache, and short sums round less
-# Entries that are summed in one pass. Eight sums keep the multipliers busy, but only six fit AVX2.
-TOGETHER = 4 if binding.get_host_cpu_features().get("avx512f") else 3
+# Entries that are summed in one pass. Their sums fill eight registers, which keep the multipliers
+# busy. With more, AVX2 has too few registers left, and takes 1.6 times as long.
+TOGETHER = 4 if binding.get_host_cpu_features().get("avx512f") else 2
 FRAMES_TOGETHER = 3  # that are filtered in one pass
 LOADING = 2e-6  # added to the diagonal, as a share of it: about the rounding of the sums
 TINY = 1e-30
@@ -182,7 +183,7 @@ def _add_sums(
     stride: int, matrix: Array,
 ) -> None:  # fmt: skip
     """Add to some entries up a diagonal, each with the weights of one frame later."""
-    if entries <= 2 and count % 2 == 0:
+    if entries <= TOGETHER // 2 and count % 2 == 0:
         _add_two_sums(products, weights, start, count, row, column, entries, stride, matrix)
         return
     real_0 = imag_0 = real_1 = imag_1 = real_2 = imag_2 = real_3 = imag_3 = spread(0.0)
@@ -194,10 +195,10 @@ def _add_sums(
         weight = load(weights, (start + s + 1,))
         real_1 += weight * real
         imag_1 += weight * imag
-        weight = load(weights, (start + s + 2,))
-        real_2 += weight * real
-        imag_2 += weight * imag
-        if TOGETHER > 3:
+        if TOGETHER > 2:
+            weight = load(weights, (start + s + 2,))
+            real_2 += weight * real
+            imag_2 += weight * imag
             weight = load(weights, (start + s + 3,))
             real_3 += weight * real
             imag_3 += weight * imag

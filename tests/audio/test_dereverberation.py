@@ -10,6 +10,7 @@ from nara_wpe.wpe import wpe_v8
 from support import error, read, shell, speech
 
 import kaldi_mf
+from kaldi_mf.audio import dereverberation
 from kaldi_mf.audio.blocks import cross_faded
 from kaldi_mf.audio.resampling import resample, resample_as_kaldi, resampled
 from kaldi_mf.audio.spectra import hop_samples, samples_of, spectra_of
@@ -96,6 +97,15 @@ def test_it_brings_speech_in_a_room_nearer_the_dry_and_spares_dry_speech(rate):
     mended, spared = (bins_of(kaldi_mf.enhance(x, rate, **ONLY_THAT), rate) for x in (wet, dry))
     assert error(mended, bins_of(dry, rate)) < 0.85 * in_room
     assert error(spared, bins_of(dry, rate)) < 0.11 * in_room  # the readers had rooms of their own
+
+
+@pytest.mark.parametrize("rate", [8000, 11025, 16000, 44100])
+def test_filtering_the_low_frequencies_first_changes_nothing(monkeypatch, rate):
+    wet = resample(WET[:48000], 16000, rate)
+    in_two_parts = dereverberation.without_echo(wet, rate)
+    monkeypatch.setattr(dereverberation, "FIRST_FREQUENCIES", rate)
+    np.testing.assert_array_equal(in_two_parts, dereverberation.without_echo(wet, rate))
+    assert decibels(in_two_parts - wet, wet) > -20
 
 
 def test_speech_without_any_echo_comes_back_bit_for_bit():
