@@ -60,12 +60,13 @@ def without_echo(samples: Array, rate: float) -> Array:
         return samples
     centred = without_mean(samples)
     observed = spectra_of(centred[None], hop)
-    low, high = map(np.ascontiguousarray, np.split(observed, [FIRST_FREQUENCIES], axis=2))
-    (filtered,) = dereverberated(low, ITERATIONS)
+    low, high = np.split(observed, [FIRST_FREQUENCIES], axis=2)
+    (filtered,) = dereverberated(np.ascontiguousarray(low), ITERATIONS)
     if not (presence := echo_presence(low[0], filtered)):
         return samples
     if high.size:
-        filtered = np.hstack([filtered, dereverberated(high, ITERATIONS)[0]])
+        (rest,) = dereverberated(np.ascontiguousarray(high), ITERATIONS)
+        filtered = np.hstack([filtered, rest])
     drier = with_silence_kept(samples_of(filtered, len(samples)), samples[None], hop)
     return samples + np.float32(presence) * (drier - centred)
 

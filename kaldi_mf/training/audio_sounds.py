@@ -99,7 +99,10 @@ class AudioSounds:
         speechless_share: float = 0.0,
         narrow_shares: Mapping[int, float] = NARROW_SHARE,
     ) -> None:
-        """`speechless_share` of the examples that last a second or more are of noise alone."""
+        """`speechless_share` of the examples that last a second or more are of noise alone.
+
+        `narrow_shares` gives, for each sample rate in Hz, the share that has a narrow band.
+        """
         self._keeps_samples = keeps_samples
         self._speechless_share = speechless_share
         self._narrow_shares = narrow_shares

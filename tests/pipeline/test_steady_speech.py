@@ -7,15 +7,14 @@ import scipy.signal
 from scipy.special import logsumexp
 
 import kaldi_mf
-
-DB_PER_NAT = 10 / np.log(10)
+from kaldi_mf.masks.utterance import NATS_PER_DB
 
 
 def levels_and_losses_db(samples, bins=23):
     """Each frame's level, and how far the online network lowers it."""
     features = kaldi_mf.compute_fbank(samples, num_mel_bins=bins)
     cleaned = kaldi_mf.reconstruct(features, online=True, trained_on="clean")
-    before, after = (DB_PER_NAT * logsumexp(x, axis=1) for x in (features, cleaned))
+    before, after = (logsumexp(x, axis=1) / NATS_PER_DB for x in (features, cleaned))
     return before, before - after
 
 

@@ -23,7 +23,6 @@ from kaldi_mf.training.audio_sounds import NARROW_SHARE, AudioSounds
 from kaldi_mf.training.checkpoint import CheckpointFile
 from kaldi_mf.training.loss import CepstralLoss
 from kaldi_mf.training.mixer import Batch, Mixer, Source
-from kaldi_mf.training.scenes import Group, Scenes
 from kaldi_mf.training.schedule import Schedule
 from kaldi_mf.training.trainer import Trainer
 
@@ -86,11 +85,7 @@ def main() -> None:
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     sounds = Sounds(arguments.work / "sounds")
-    speech, noises = (
-        [Group(sounds.recordings(name), share) for name, share in shares.items()]
-        for shares in (SPEECH_SHARES, mixers.NOISE_SHARES)
-    )
-    audio = AudioSounds(Scenes(speech, noises), narrow_shares=NARROW_SHARES)
+    audio = AudioSounds(mixers.scenes(sounds, SPEECH_SHARES), narrow_shares=NARROW_SHARES)
     mixer = Mixer(audio, SEED, mixers.SNR_DB, CLEAN_SHARE)
     held_out = mixers.mixer(mixers.held_out_sounds(sounds), 0).first(HELD_OUT_BATCHES)
     loss = CepstralLoss(map(mixer, range(SAMPLE_BATCHES)))

@@ -48,6 +48,13 @@ def rooms(group: str, simulated_count: int) -> list[Room]:
     return [*measured, *farther, *simulated_rooms(simulated_count, rng)]
 
 
+def scenes(sounds: Sounds, speech_shares: dict[str, float]) -> Scenes:
+    """Speech in those shares, in the training noises."""
+    speech = [Group(sounds.recordings(name), share) for name, share in speech_shares.items()]
+    noises = [Group(sounds.recordings(name), share) for name, share in NOISE_SHARES.items()]
+    return Scenes(speech, noises)
+
+
 def training_sounds(
     sounds: Sounds,
     keeps_samples: bool = False,
@@ -57,10 +64,8 @@ def training_sounds(
     """Everything that is not held out. The shares are those of `stages.Stage`."""
     shares = {name: (1 - paused_share) * share for name, share in SPEECH_SHARES.items()}
     shares |= {"paused-speech": paused_share} if paused_share else {}
-    speech = [Group(sounds.recordings(name), share) for name, share in shares.items()]
-    noises = [Group(sounds.recordings(name), share) for name, share in NOISE_SHARES.items()]
     all_rooms = rooms("rooms", SIMULATED_ROOMS)
-    return AudioSounds(Scenes(speech, noises), all_rooms, keeps_samples, speechless_share)
+    return AudioSounds(scenes(sounds, shares), all_rooms, keeps_samples, speechless_share)
 
 
 def held_out_sounds(sounds: Sounds, keeps_samples: bool = False) -> AudioSounds:
