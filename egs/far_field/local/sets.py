@@ -46,6 +46,17 @@ def prepared(part: str, name: str, root: Path) -> Path:
     return folder
 
 
+def for_adaptation(root: Path) -> Path:
+    """The directory of clean speech to adapt to, which is made if it is not there."""
+    folder = root.resolve() / "adaptation"
+    if not (folder / "spk2utt").exists():
+        sentences = speech.for_adaptation()
+        shutil.rmtree(folder, ignore_errors=True)
+        write_audio(folder, ((sentence.key, read_audio(sentence.path)) for sentence in sentences))
+        write_speakers(folder, {sentence.key: sentence.speaker for sentence in sentences})
+    return folder
+
+
 def write_audio(folder: Path, recordings: Iterable[tuple[str, np.ndarray]]) -> None:
     """16-bit files and their `wav.scp`. What would be clipped is turned down."""
     (folder / "wav").mkdir(parents=True)

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from egs.common.sources import fetch
-from egs.models.local.corpora import held_out_sentences
+from egs.models.local.corpora import files, held_out_sentences
 
 MOST_CLIPS_A_SPEAKER = 5
 TUNING_SENTENCES = 250
+ADAPTATION_CLIPS = 3000  # nearly five hours
 VOICES_PREFIX = "Lab41-SRI-VOiCES-"
 
 
@@ -59,6 +60,16 @@ def for_tuning() -> list[Sentence]:
     clips = [(path, text) for path, text in held_out_sentences().items() if _is_spelt_out(text)]
     spread = (clips[n * len(clips) // TUNING_SENTENCES] for n in range(TUNING_SENTENCES))
     return [Sentence(_clip_number(path), _clip_number(path), path, text) for path, text in spread]
+
+
+def for_adaptation() -> list[Sentence]:
+    """Common Voice 13 without its text, and without the speakers of the other sets.
+
+    Most clips name no speaker, so each is its own. Neighbours are often by the same person.
+    """
+    paths = files("common-voice-en")
+    spread = (paths[n * len(paths) // ADAPTATION_CLIPS] for n in range(ADAPTATION_CLIPS))
+    return [Sentence(_clip_number(path), _clip_number(path), path, "") for path in spread]
 
 
 def _is_spelt_out(text: str) -> bool:

@@ -27,7 +27,7 @@ COPIES = (False, False), (False, True), (True, False), (True, True)
 FRONT_ENDS = {
     "none": {"strength": 0},
     "default": {},
-    "in full": {"trained_on": "clean"},
+    "in full": {"strength": 1},
 }
 # Each pair of them that is compared: the one in training, and the one in the test.
 SYSTEMS = {
