@@ -56,6 +56,12 @@ def _taught(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
     return replace(stage, has_teacher=True, sparing=3.0, speechless_share=0.06)
 
 
+def _paused(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
+    """With long pauses in the speech, and a term that minds a wrong level."""
+    stage = _later(start, steps, learning_rate, seed)
+    return replace(stage, sparing=6.0, squared=0.15, speechless_share=0.06, paused_share=0.3)
+
+
 def _live(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
     """A stage of the online network."""
     return replace(_next(start, steps, learning_rate, seed), sparing=2.0, speechless_share=0.03)
@@ -75,13 +81,8 @@ OFFLINE = {
     "offline-6": _taught("offline-5", 1600, 0.0007, seed=7),
     "offline-7": _taught("offline-6", 1660, 0.0005, seed=8),
     "offline-8": replace(_taught("offline-7", 1500, 0.0006, seed=9), contrast=1.2),
-    "offline-9": replace(
-        _later("offline-8", 320, 0.0004, seed=10),
-        sparing=6.0,
-        squared=0.15,
-        speechless_share=0.06,
-        paused_share=0.3,
-    ),
+    "offline-9": _paused("offline-8", 320, 0.0004, seed=10),
+    "offline-10": _paused("offline-9", 1900, 0.0008, seed=17),
 }
 ONLINE = {
     "online-1": replace(_live("offline-6", 3200, 0.0016, seed=11), goes_live=True),
