@@ -38,6 +38,16 @@ def held_out_sentences() -> dict[Path, str]:
     }
 
 
+def english_speakers() -> list[list[Path]]:
+    """The validated English clips of each speaker of Common Voice. Who has the most comes first."""
+    folder = fetch("common-voice-en") / "dataset"
+    by_speaker = collections.defaultdict(list)
+    for row in _listed_clips(folder / "validated.tsv"):
+        if not row["client_id"].startswith(REPORTED_SPEAKERS):
+            by_speaker[row["client_id"]].append(folder / "clips" / row["path"])
+    return sorted(map(sorted, by_speaker.values()), key=len, reverse=True)
+
+
 def _common_voice(folder: Path, held_out: set[str]) -> list[Path]:
     """All clips, but for those that a table gives to a held-out or a reported speaker."""
     rows = [row for table in folder.glob("*validated.tsv") for row in _listed_clips(table)]
