@@ -55,14 +55,21 @@ def some_speech(work: Path, minutes: int | None) -> str:
     return part
 
 
-def compare_runs(judge: Judge, names: list[str]) -> None:
+def adapted(table: str, model: Path, minutes: float, threads: int, *flags: str) -> None:
+    """Write the model if it is not there, in the processor time of so many minutes on two cores."""
+    if not model.exists():
+        budget = f"--max-minutes={minutes * 2 / threads}", f"--num-threads={threads}"
+        measure("adapt", *budget, *flags, table, model)
+
+
+def compare_runs(judge: Judge, names: list[str], threads: int) -> None:
     judge.untouched()
     judge.reconstruction("not adapted", f"--model={NO_AN4}")
     for name in names:
-        if not (model := judge.work / f"adapted-{name}.mfm").exists():
-            minutes, speech_minutes = RUNS[name]
-            flags = f"--model={NO_AN4}", f"--max-minutes={minutes}", "--num-threads=2"
-            measure("adapt", *flags, some_speech(judge.work, speech_minutes), model)
+        model = judge.work / f"adapted-{name}.mfm"
+        minutes, speech_minutes = RUNS[name]
+        table = some_speech(judge.work, speech_minutes)
+        adapted(table, model, minutes, threads, f"--model={NO_AN4}")
         judge.reconstruction(name, f"--model={model}")
 
 
@@ -97,11 +104,12 @@ def compare_noise_sources(work: Path) -> None:
 
 def main() -> None:
     parser.add_argument("--training-noise", action="store_true", help="compare sources of noise")
+    parser.add_argument("--threads", type=int, default=2, help="fewer get more minutes")
     options = setting(__doc__, RUNS)
     if options.training_noise:
         compare_noise_sources(options.work / "adaptation-noise")
     else:
-        compare_runs(Judge(options.work, has_rooms=True), options.names)
+        compare_runs(Judge(options.work, has_rooms=True), options.names, options.threads)
 
 
 if __name__ == "__main__":
