@@ -10,8 +10,7 @@ from pathlib import Path
 
 from egs.common.sources import fetch
 from egs.far_field.local import recognisers, sets
-
-RECIPE = Path(__file__).resolve().parent.parent
+from egs.far_field.local.run import RECIPE
 
 
 def main() -> None:

@@ -58,18 +58,21 @@ def close() -> list[Sentence]:
 def for_tuning() -> list[Sentence]:
     """Common Voice 13, by speakers whom the networks' training holds out. Each is its own."""
     clips = [(path, text) for path, text in held_out_sentences().items() if _is_spelt_out(text)]
-    spread = (clips[n * len(clips) // TUNING_SENTENCES] for n in range(TUNING_SENTENCES))
-    return [Sentence(_clip_number(path), _clip_number(path), path, text) for path, text in spread]
+    return _evenly_spaced(clips, TUNING_SENTENCES)
 
 
 def for_adaptation() -> list[Sentence]:
-    """Common Voice 13 without its text, and without the speakers of the other sets.
+    """Common Voice 13 without its text, and without the known clips of the other sets' speakers.
 
     Most clips name no speaker, so each is its own. Neighbours are often by the same person.
     """
-    paths = files("common-voice-en")
-    spread = (paths[n * len(paths) // ADAPTATION_CLIPS] for n in range(ADAPTATION_CLIPS))
-    return [Sentence(_clip_number(path), _clip_number(path), path, "") for path in spread]
+    return _evenly_spaced([(path, "") for path in files("common-voice-en")], ADAPTATION_CLIPS)
+
+
+def _evenly_spaced(clips: list[tuple[Path, str]], count: int) -> list[Sentence]:
+    """So many of these paths with their text. Each counts as a speaker of its own."""
+    spread = (clips[n * len(clips) // count] for n in range(count))
+    return [Sentence(_clip_number(path), _clip_number(path), path, text) for path, text in spread]
 
 
 def _is_spelt_out(text: str) -> bool:

@@ -25,27 +25,29 @@ def _listed_clips(table: Path) -> list[dict[str, str]]:
         return [row for row in rows if (table.parent / "clips" / row["path"]).exists()]
 
 
+def _sentences_by_speaker() -> dict[str, dict[Path, str]]:
+    """Common Voice's validated English clips with their text, without the reported speakers."""
+    folder = fetch("common-voice-en") / "dataset"
+    by_speaker = collections.defaultdict(dict)
+    for row in _listed_clips(folder / "validated.tsv"):
+        if not row["client_id"].startswith(REPORTED_SPEAKERS):
+            by_speaker[row["client_id"]][folder / "clips" / row["path"]] = row["sentence"]
+    return by_speaker
+
+
 def held_out_sentences() -> dict[Path, str]:
     """English clips of Common Voice with their text, in the order of their speakers."""
-    folder = fetch("common-voice-en") / "dataset"
-    rows = _listed_clips(folder / "validated.tsv")
-    counts = collections.Counter(row["client_id"] for row in rows)
     return {
-        folder / "clips" / row["path"]: row["sentence"]
-        for row in sorted(rows, key=lambda row: (row["client_id"], row["path"]))
-        if counts[row["client_id"]] <= MOST_CLIPS_HELD_OUT
-        and not row["client_id"].startswith(REPORTED_SPEAKERS)
+        path: sentences[path]
+        for _, sentences in sorted(_sentences_by_speaker().items())
+        if len(sentences) <= MOST_CLIPS_HELD_OUT
+        for path in sorted(sentences)
     }
 
 
 def english_speakers() -> list[list[Path]]:
     """The validated English clips of each speaker of Common Voice. Who has the most comes first."""
-    folder = fetch("common-voice-en") / "dataset"
-    by_speaker = collections.defaultdict(list)
-    for row in _listed_clips(folder / "validated.tsv"):
-        if not row["client_id"].startswith(REPORTED_SPEAKERS):
-            by_speaker[row["client_id"]].append(folder / "clips" / row["path"])
-    return sorted(map(sorted, by_speaker.values()), key=len, reverse=True)
+    return sorted(map(sorted, _sentences_by_speaker().values()), key=len, reverse=True)
 
 
 def _common_voice(folder: Path, held_out: set[str]) -> list[Path]:
