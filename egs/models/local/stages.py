@@ -83,6 +83,7 @@ OFFLINE = {
     "offline-8": replace(_taught("offline-7", 1500, 0.0006, seed=9), contrast=1.2),
     "offline-9": _paused("offline-8", 320, 0.0004, seed=10),
     "offline-10": _paused("offline-9", 1900, 0.0008, seed=17),
+    "offline-11": replace(_paused("offline-10", 2100, 0.0006, seed=18), has_teacher=True),
 }
 ONLINE = {
     "online-1": replace(_live("offline-6", 3200, 0.0016, seed=11), goes_live=True),
