@@ -67,6 +67,13 @@ def _live(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
     return replace(_next(start, steps, learning_rate, seed), sparing=2.0, speechless_share=0.03)
 
 
+def _long_live(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
+    """Two hours after the last offline stage, with twice the batches a step."""
+    stage = _live(start, steps, learning_rate, seed)
+    schedule = replace(stage.schedule, batches_a_step=8)
+    return replace(stage, schedule=schedule, imitates="offline-11", paused_share=0.3, squared=0.3)
+
+
 TRIALS = {
     "trial-bins": _trial(2300, "residual", width=256),
     "trial-shallow": _trial(2000, "banded", width=224, band_blocks=1),
@@ -98,6 +105,8 @@ ONLINE = {
     "online-6": replace(
         _live("online-5", 450, 0.0005, seed=16), imitates="offline-9", paused_share=0.3, squared=0.3
     ),
+    "online-7": _long_live("online-6", 2700, 0.0014, seed=19),
+    "online-8": _long_live("online-7", 3300, 0.001, seed=20),
 }
 STAGES = TRIALS | OFFLINE | ONLINE
 LAST_STAGES = {"offline": list(OFFLINE)[-1], "online": list(ONLINE)[-1]}
