@@ -1,12 +1,17 @@
-"""Simulate recordings by four microphones, for measuring --channel=all. It needs pyroomacoustics.
+"""Word error rates of --channel=all on four simulated microphones, for docs/rooms.md.
+
+    pip install '.[recipes]' pyroomacoustics
+    python benchmarks/arrays.py
 
 Each utterance gets one of twelve rooms, with 0.3 to 0.6 s of reverberation. The microphones lie on
 a circle of 20 cm across, and the talker is 1 to 2.5 m away. The noise is at 10 dB, and comes from
-one place or, for diffuse noise, from sixteen places around the walls. The folders that it writes
-hold `wav.scp`, `text` and a WAV file for each utterance.
+one place or, for diffuse noise, from sixteen places around the walls. It writes data directories
+into --work, and the far-field recipe's chain model decodes them, which needs Kaldi's programs.
+The part `tune` has no transcripts, so it is only written.
 """
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import common
@@ -17,6 +22,9 @@ import speech
 from scipy.signal import fftconvolve
 
 from egs.common.sources import RATE
+from egs.far_field.local import recognisers
+from egs.far_field.local.run import cells
+from egs.far_field.local.systems import System
 from kaldi_mf.corpus.data_dir import write_map
 from kaldi_mf.evaluation.mixing import noise_gain, stretch_for
 
@@ -26,6 +34,12 @@ RADIUS_METRES = 0.1
 NOISE_PLACES = {"point": 1, "diffuse": 16}
 SNR_DB = 10
 SELF_NOISE_DB = 45  # below the speech; each microphone has its own
+SYSTEMS = (
+    "the first microphone, untouched: none",
+    "the first microphone, by default: audio --channel=0",
+    "all four, the filters alone: audio --channel=all --strength=0",
+    "all four, by default: audio --channel=all",
+)
 
 
 class Room(NamedTuple):
@@ -87,21 +101,46 @@ def mixtures(
         yield recording, recorded(recording.key, recording.samples, noise, room, kind)
 
 
+def write_data(folder: Path, part: str, kind: str) -> None:
+    """A data directory, unless it is there."""
+    if (folder / "wav.scp").exists():
+        return
+    first_seed = ROOMS * speech.PARTS.index(part)
+    rooms = [random_room(first_seed + number) for number in range(ROOMS)]
+    recordings = speech.sentences(part)
+    noises = list(speech.noises(part).values())
+    folder.mkdir(exist_ok=True)
+    for recording, samples in mixtures(recordings, noises, rooms, kind):
+        soundfile.write(folder / f"{recording.key}.wav", samples.T.astype(np.int16), RATE)
+    write_map(folder / "text", {r.key: r.text for r in recordings if r.text})
+    write_map(folder / "utt2spk", {r.key: r.speaker or r.key for r in recordings})
+    write_map(folder / "wav.scp", {r.key: f"{folder}/{r.key}.wav" for r in recordings})
+
+
+def print_rates(folders: dict[str, Path], work: Path) -> None:
+    """A column for each kind of noise. The changes are from the first system."""
+    systems = [System(words) for words in SYSTEMS]
+    columns = []
+    for folder in folders.values():
+        heard = [recognisers.heard(recognisers.CHAIN, s, folder, work / "heard") for s in systems]
+        columns.append(cells(folder, heard))
+    common.head("Chain model", *folders)
+    for system, *rates in zip(systems, *columns, strict=True):
+        common.row(system.label, *rates)
+
+
 def main() -> None:
     common.parser.add_argument("--part", choices=speech.PARTS, default="report")
     options = common.setting(__doc__, NOISE_PLACES)
-    first_seed = ROOMS * speech.PARTS.index(options.part)
-    rooms = [random_room(first_seed + number) for number in range(ROOMS)]
-    recordings = speech.sentences(options.part)
-    noises = list(speech.noises(options.part).values())
-    for kind in options.names:
-        folder = options.work / f"array-{options.part}-{kind}"
-        folder.mkdir(exist_ok=True)
-        for recording, samples in mixtures(recordings, noises, rooms, kind):
-            soundfile.write(folder / f"{recording.key}.wav", samples.T.astype(np.int16), RATE)
-        write_map(folder / "wav.scp", {r.key: f"{folder}/{r.key}.wav" for r in recordings})
-        write_map(folder / "text", {r.key: r.text for r in recordings if r.text})
-        print("Wrote", folder)
+    has_text = options.part == "report"
+    if has_text:
+        recognisers.check(recognisers.CHAIN)
+    folders = {kind: options.work / f"array-{options.part}-{kind}" for kind in options.names}
+    for kind, folder in folders.items():
+        write_data(folder, options.part, kind)
+        print("The recordings are in", folder)
+    if has_text:
+        print_rates(folders, options.work)
 
 
 if __name__ == "__main__":
