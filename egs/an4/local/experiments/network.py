@@ -1,4 +1,7 @@
-"""Ours: a network that is trained in noise and rooms, with the front end and behind it."""
+"""Ours: a network that is trained in noise and rooms, with the front end and behind it.
+
+The front end is also adapted through the network that was trained without it.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,6 +25,7 @@ FILTERBANK = {"num_mel_bins": 40, "high_freq": -400}  # that of Kaldi's chain re
 ACOUSTIC_SCALE = 0.1
 TRAINING_ROOMS = 200
 TRAINING_SNR_DB = 0, 20
+ADAPTATION_STEPS = 2000
 # Whether a copy of the training part is in a room, and whether it is in noise.
 COPIES = (False, False), (False, True), (True, False), (True, True)
 FRONT_ENDS = {
@@ -34,6 +38,7 @@ SYSTEMS = {
     "trained without us, none": ("none", "none"),
     "trained without us, default": ("none", "default"),
     "trained without us, in full": ("none", "in full"),
+    "trained without us, adapted through it": ("none", "adapted"),
     "trained behind the default": ("default", "default"),
     "trained behind us in full": ("in full", "in full"),
 }
@@ -100,9 +105,25 @@ def _test_audio(bench: Bench) -> dict[str, Table]:
     }
 
 
-def _features(bench: Bench, audio: Table, front_end: str) -> Table:
-    options = FRONT_ENDS[front_end] | {"fbank_config": FILTERBANK}
+def _features(bench: Bench, audio: Table, front_end: dict) -> Table:
+    options = front_end | {"fbank_config": FILTERBANK}
     return bench.each(lambda key: kaldi_mf.extract(audio[key], RATE, **options), audio)
+
+
+def _adapted_through(network: Tdnn, bench: Bench) -> dict:
+    """The options of a front end that has learnt on the clean training part. Its model is kept."""
+    model = bench.out / "through-network.mfm"
+    if not model.exists():
+        kaldi_mf.adapt(
+            bench.data / "train",
+            model,
+            recogniser=network.module,
+            fbank_config=FILTERBANK,
+            num_steps=ADAPTATION_STEPS,
+            max_minutes=600,
+            num_threads=bench.threads,
+        )
+    return {"model": model}
 
 
 def run(bench: Bench) -> Report:
@@ -114,13 +135,14 @@ def run(bench: Bench) -> Report:
     audio = {str(number): example.samples for number, example in enumerate(examples)}
     states = [alignments[example.key] for example in examples]
     networks = {
-        name: Tdnn(list(_features(bench, audio, name).values()), states, state_count)
-        for name in FRONT_ENDS
+        name: Tdnn(list(_features(bench, audio, options).values()), states, state_count)
+        for name, options in FRONT_ENDS.items()
     }
+    front_ends = FRONT_ENDS | {"adapted": _adapted_through(networks["none"], bench)}
 
     report = Report(bench.scoring)
     for condition, test in _test_audio(bench).items():
-        features = {name: _features(bench, test, name) for name in FRONT_ENDS}
+        features = {name: _features(bench, test, options) for name, options in front_ends.items()}
         for system, (in_training, in_test) in SYSTEMS.items():
             heard = {
                 key: " ".join(decoder.words(networks[in_training].likelihoods(matrix)))
@@ -128,8 +150,10 @@ def run(bench: Bench) -> Report:
             }
             report.add(system, condition, word_errors(bench.text, heard))
 
-    none, default, _, behind, behind_in_full = SYSTEMS
+    none, default, in_full, adapted, behind, behind_in_full = SYSTEMS
     report.claim("The default helps a network that is trained already", default, none)
-    report.claim("Training behind it adds to that", behind, default)
+    report.claim("Adapting through the network adds to that", adapted, default)
+    report.claim("Adapting also beats full reconstruction", adapted, in_full)
+    report.claim("Training behind the default adds to it", behind, default)
     report.claim("Behind us, full reconstruction is better", behind_in_full, behind)
     return report

@@ -29,16 +29,17 @@ class Tdnn:
         self._layers = _layers(features[0].shape[1], count)
         seen = 1 + np.bincount(np.concatenate(states), minlength=count)
         self._log_priors = as_float32(np.log(seen / seen.sum()))
-        inputs = np.concatenate([_prepared(each) for each in features])
+        prepared = [_prepared(torch.tensor(as_float32(each)).T) for each in features]
+        inputs = torch.cat(prepared, 1).T.numpy()
         labels = [np.pad(each, CONTEXT_FRAMES, constant_values=NO_STATE) for each in states]
         self._train(inputs, np.concatenate(labels).astype(np.int64))
-        self._layers.eval()
+        self.module = _Posteriors(self._layers).eval()
+        """What `kaldi_mf.adapt` takes as its recogniser."""
 
     @torch.no_grad()
     def likelihoods(self, features: Array) -> Array:
         """(frames, states) log likelihoods, but for a constant in each frame."""
-        scores = self._layers(torch.from_numpy(_prepared(features)).T[None])[0].T
-        return scores.log_softmax(1).numpy() - self._log_priors
+        return self.module(torch.tensor(as_float32(features))[None])[0].numpy() - self._log_priors
 
     def _train(self, inputs: Array, labels: Array) -> None:
         """On random chunks of all the utterances, which lie end to end."""
@@ -57,6 +58,17 @@ class Tdnn:
             schedule.step()
 
 
+class _Posteriors(nn.Module):
+    """From (batch, frames, bins) features to (batch, frames, states) log posteriors."""
+
+    def __init__(self, layers: nn.Module) -> None:
+        super().__init__()
+        self._layers = layers
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        return self._layers(_prepared(features.mT)).mT.float().log_softmax(2)
+
+
 def _layers(bins: int, states: int) -> nn.Sequential:
     layers: list[nn.Module] = []
     for dilation in DILATIONS:
@@ -65,7 +77,7 @@ def _layers(bins: int, states: int) -> nn.Sequential:
     return nn.Sequential(*layers, nn.Conv1d(WIDTH, states, 1))
 
 
-def _prepared(features: Array) -> Array:
-    """Less the utterance's mean, and with its first and last frames repeated as context."""
-    centred = INPUT_SCALE * (features - features.mean(axis=0))
-    return as_float32(np.pad(centred, ((CONTEXT_FRAMES, CONTEXT_FRAMES), (0, 0)), "edge"))
+def _prepared(features: torch.Tensor) -> torch.Tensor:
+    """(..., bins, frames) less their mean, with the first and last frames repeated as context."""
+    centred = INPUT_SCALE * (features - features.mean(-1, keepdim=True))
+    return functional.pad(centred, (CONTEXT_FRAMES, CONTEXT_FRAMES), "replicate")
