@@ -80,10 +80,10 @@ def masks() -> None:
 
 
 def models() -> None:
-    """Each file of `--model`, in rooms too with `--rooms`."""
+    """Each file of `--model`."""
     if not options.model:
         return
-    judge = Judge(options.work, options.part, has_rooms=options.rooms)
+    judge = Judge(options.work, options.part)
     online = ["--online=true"] if options.online else []
     judge.untouched()
     for path in options.model:
@@ -96,7 +96,6 @@ TABLES = {table.__name__: table for table in (routes, denoisers, methods, masks,
 parser.add_argument("--part", choices=speech.PARTS, default="report", help="choose on tune")
 parser.add_argument("--model", type=Path, action="append", help="a file for the table `models`")
 parser.add_argument("--online", action="store_true", help="take those files' online networks")
-parser.add_argument("--rooms", action="store_true", help="judge those files in rooms too")
 options = setting(__doc__, TABLES)
 for chosen in options.names:
     TABLES[chosen]()

@@ -10,6 +10,7 @@ into --work, and the far-field recipe's chain model decodes them, which needs Ka
 The part `tune` has no transcripts, so it is only written.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -25,7 +26,7 @@ from egs.common.sources import RATE
 from egs.far_field.local import recognisers
 from egs.far_field.local.run import cells
 from egs.far_field.local.systems import System
-from kaldi_mf.corpus.data_dir import write_map
+from kaldi_mf.corpus.data_dir import write_map, write_speakers
 from kaldi_mf.evaluation.mixing import noise_gain, stretch_for
 
 ROOMS = 12
@@ -74,6 +75,13 @@ def random_room(seed: int) -> Room:
     return Room(talker, noises)
 
 
+@functools.cache
+def rooms_of(part: str) -> list[Room]:
+    """The parts share no room."""
+    first_seed = ROOMS * speech.PARTS.index(part)
+    return [random_room(first_seed + number) for number in range(ROOMS)]
+
+
 def recorded(key: str, dry: np.ndarray, noise: np.ndarray, room: Room, kind: str) -> np.ndarray:
     """(microphones, samples), with the direct sound about where it is in `dry`."""
     delay = np.abs(room.talker).argmax(axis=1).min()
@@ -105,15 +113,13 @@ def write_data(folder: Path, part: str, kind: str) -> None:
     """A data directory, unless it is there."""
     if (folder / "wav.scp").exists():
         return
-    first_seed = ROOMS * speech.PARTS.index(part)
-    rooms = [random_room(first_seed + number) for number in range(ROOMS)]
     recordings = speech.sentences(part)
     noises = list(speech.noises(part).values())
     folder.mkdir(exist_ok=True)
-    for recording, samples in mixtures(recordings, noises, rooms, kind):
+    for recording, samples in mixtures(recordings, noises, rooms_of(part), kind):
         soundfile.write(folder / f"{recording.key}.wav", samples.T.astype(np.int16), RATE)
     write_map(folder / "text", {r.key: r.text for r in recordings if r.text})
-    write_map(folder / "utt2spk", {r.key: r.speaker or r.key for r in recordings})
+    write_speakers(folder, {r.key: r.speaker or r.key for r in recordings})
     write_map(folder / "wav.scp", {r.key: f"{folder}/{r.key}.wav" for r in recordings})
 
 

@@ -68,7 +68,7 @@ def _live(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
 
 
 def _long_live(start: str, steps: int, learning_rate: float, seed: int) -> Stage:
-    """Two hours after the last offline stage, with twice the batches a step."""
+    """It imitates the last offline stage, with twice the batches a step."""
     stage = _live(start, steps, learning_rate, seed)
     schedule = replace(stage.schedule, batches_a_step=8)
     return replace(stage, schedule=schedule, imitates="offline-11", paused_share=0.3, squared=0.3)
