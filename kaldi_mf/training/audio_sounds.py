@@ -37,6 +37,7 @@ CLIPPED_SHARE = 0.03
 SHORT_FRAMES = 5, 10, 10, 20
 SHORT_CLEAN_SHARE = 0.5  # a short clip gives little to tell noise by, so doubt is to spare it
 SPEECH_COLOURING_NATS = 0.7
+WHITE_BELOW_DB = 0, 20
 MARGIN_SECONDS = 0.04
 LEAST_SCENE_SAMPLES = RATE
 PAUSE_BELOW_SPEECH_DB = 40.0
@@ -98,14 +99,17 @@ class AudioSounds:
         keeps_samples: bool = False,
         speechless_share: float = 0.0,
         narrow_shares: Mapping[int, float] = NARROW_SHARE,
+        white_share: float = 0.0,
     ) -> None:
         """`speechless_share` of the examples that last a second or more are of noise alone.
 
         `narrow_shares` gives, for each sample rate in Hz, the share that has a narrow band.
+        `white_share` of the noisy examples also get white noise, which no microphone colours.
         """
         self._keeps_samples = keeps_samples
         self._speechless_share = speechless_share
         self._narrow_shares = narrow_shares
+        self._white_share = white_share
         self._scenes = scenes
         self._rooms = rooms
 
@@ -165,6 +169,10 @@ class AudioSounds:
         channel = Channel.random(int(layout.sample_frequency), length, rng, self._narrow_shares)
         heard = channel.samples(scene.heard)
         is_changed = scene.heard is not scene.dry
+        is_white = is_changed and self._white_share > 0 and rng.random() < self._white_share
+        if is_white:
+            deviation = float(heard.std()) * 10 ** (-rng.uniform(*WHITE_BELOW_DB) / 20)
+            heard = heard + deviation * rng.standard_normal(len(heard), np.float32)
         if rng.random() < CLIPPED_SHARE:
             limit = np.quantile(np.abs(heard[::5]), 1 - log_uniform(1e-3, 0.1, rng))
             heard, is_changed = heard.clip(-limit, limit, dtype=np.float32), True
@@ -187,6 +195,8 @@ class AudioSounds:
         microphone = equaliser(layout.bins, rng.uniform(0, SPEECH_COLOURING_NATS), rng)
         if rng.random() < BAND_LIMITED_SHARE:
             microphone -= band_limit(layout.bins, rng)
+        if is_white:
+            microphone = np.zeros(layout.bins)
         fields = {
             "noisy": np.log(noisy) + microphone,
             "clean": np.log(clean) + microphone,

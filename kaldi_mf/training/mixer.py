@@ -17,6 +17,7 @@ from kaldi_mf.features.mfcc import dct_matrix
 BATCH_FRAMES = 1600  # small enough for the processor's cache
 EXAMPLE_FRAMES = (40, 100, 160, 160, 200, 200, 200, 264, 264, 264, 320, 320, 400, 400, 532, 800)
 PADDED_SHARE = 0.04
+DITHERED_SHARE = 0.6  # of the padding. The rest is digital silence
 GAIN_JUMP_SHARE = 0.03
 EQUALISER_TERMS = 6
 
@@ -85,6 +86,8 @@ class Mixer:
     """A triangular distribution: least, commonest, greatest."""
     clean_share: float = 0.1
     """Of the examples, which get no noise."""
+    dithers_openings: bool = True
+    """Whether padding at the start may be dither. Live, that looks the same as white noise."""
 
     def __call__(self, number: int) -> Batch:
         """The batch of that number."""
@@ -93,7 +96,7 @@ class Mixer:
         frames = int(rng.choice(EXAMPLE_FRAMES))
         noise = Noisiness(self.snr_db, self.clean_share)
         batch = self.sounds.batch(layout, BATCH_FRAMES // frames, frames, noise, rng)
-        batch = _with_padding_and_gain_jumps(batch, rng)
+        batch = _with_padding_and_gain_jumps(batch, self.dithers_openings, rng)
         cepstra = self.sounds.cepstra(layout, rng) if batch.spectrum is None else None
         return _smoothed(batch, cepstra) if cepstra else batch
 
@@ -138,7 +141,9 @@ def fluctuation_variances(layout: Layout) -> Array:
     return 1 / (0.6 + layout.bandwidths() / 75)
 
 
-def _with_padding_and_gain_jumps(batch: Batch, rng: np.random.Generator) -> Batch:
+def _with_padding_and_gain_jumps(
+    batch: Batch, dithers_openings: bool, rng: np.random.Generator
+) -> Batch:
     """Pad a few examples with near-silence, and turn the gain of a few up or down midway."""
     _, noisy, clean, reliable, spectrum, samples, *_ = batch
     if samples is not None:  # they would no longer fit their features
@@ -154,7 +159,7 @@ def _with_padding_and_gain_jumps(batch: Batch, rng: np.random.Generator) -> Batc
         start = rng.choice([0, frames - length, rng.integers(frames - length)])
         stretch = example, slice(start, start + length)
         padding = np.full((length, bins), clean[example].max() - rng.uniform(18, 40))
-        if rng.random() < 0.6:  # dither, in place of digital silence
+        if rng.random() < DITHERED_SHARE and (start or dithers_openings):
             white = batch.layout.white_noise()
             fluctuation = rng.standard_normal(padding.shape) * np.sqrt(
                 fluctuation_variances(batch.layout)

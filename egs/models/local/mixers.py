@@ -60,12 +60,15 @@ def training_sounds(
     keeps_samples: bool = False,
     speechless_share: float = 0.0,
     paused_share: float = 0.0,
+    white_share: float = 0.0,
 ) -> AudioSounds:
     """Everything that is not held out. The shares are those of `stages.Stage`."""
     shares = {name: (1 - paused_share) * share for name, share in SPEECH_SHARES.items()}
     shares |= {"paused-speech": paused_share} if paused_share else {}
     all_rooms = rooms("rooms", SIMULATED_ROOMS)
-    return AudioSounds(scenes(sounds, shares), all_rooms, keeps_samples, speechless_share)
+    return AudioSounds(
+        scenes(sounds, shares), all_rooms, keeps_samples, speechless_share, white_share=white_share
+    )
 
 
 def held_out_sounds(sounds: Sounds, keeps_samples: bool = False) -> AudioSounds:

@@ -62,9 +62,12 @@ def trainer_for(
 ) -> Trainer:
     """With a stage's batches and its loss."""
     audio = mixers.training_sounds(
-        sounds, speechless_share=stage.speechless_share, paused_share=stage.paused_share
+        sounds,
+        speechless_share=stage.speechless_share,
+        paused_share=stage.paused_share,
+        white_share=stage.white_share,
     )
-    batches = mixers.mixer(audio, stage.seed)
+    batches = replace(mixers.mixer(audio, stage.seed), dithers_openings=not stage.white_share)
     held_out_audio = mixers.held_out_sounds(sounds, keeps_samples=stage.has_teacher)
     held_out = mixers.mixer(held_out_audio, 0).first(HELD_OUT_BATCHES)
     sample = map(mixers.mixer(mixers.training_sounds(sounds), 0), range(SAMPLE_BATCHES))
