@@ -83,7 +83,7 @@ def models() -> None:
     """Each file of `--model`."""
     if not options.model:
         return
-    judge = Judge(options.work, options.part)
+    judge = Judge(options.work, options.part, also_without_white=True)
     online = ["--online=true"] if options.online else []
     judge.untouched()
     for path in options.model:

@@ -30,12 +30,17 @@ class Judge:
         part: str = "report",
         has_rooms: bool = False,
         noises: Mapping[str, np.ndarray] | None = None,
+        also_without_white: bool = False,
     ) -> None:
-        """`noises` stand in for the part's own. They need a `work` of their own."""
+        """`noises` stand in for the part's own. They need a `work` of their own.
+
+        `also_without_white` adds a last column, with the mean of the recorded noises.
+        """
         self.work = work
         self._part = part
         self._has_rooms = has_rooms
         self._noises = noises
+        self._also_without_white = also_without_white
         self._text = {recording.key: recording.text for recording in speech.an4(part)}
         self._folder = work / (f"{part}-with-rooms" if has_rooms else part)
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -44,7 +49,8 @@ class Judge:
         self.true_masks = f"ark:{self._folder}/oracle.ark"
         self._recogniser = GmmHmm(work)
         rooms = ("In rooms", "In rooms with noise") if has_rooms else ()
-        head("Front end", "Clean", "In noise", *rooms)
+        recorded = ["In the recorded noises"] if also_without_white else []
+        head("Front end", "Clean", "In noise", *rooms, *recorded)
 
     def parts(self) -> Iterator[mixtures.Example]:
         """The key, the speech and the noise of each entry of the noisy table."""
@@ -60,10 +66,14 @@ class Judge:
             condition, utterance = key.split("-", 1)
             heard[condition][utterance] = words
         rates = defaultdict(list)
+        recorded = []
         for condition, words in heard.items():
-            errors = word_errors(self._text, words).sum()
-            rates[mixtures.kind_of(condition)].append(100 * errors / word_counts(self._text).sum())
-        row(name, *(float(np.mean(each)) for each in rates.values()))
+            rate = 100 * word_errors(self._text, words).sum() / word_counts(self._text).sum()
+            rates[mixtures.kind_of(condition)].append(rate)
+            if not condition.startswith(("clean", "room", "white")):
+                recorded.append(rate)
+        columns = [*rates.values(), recorded] if self._also_without_white else rates.values()
+        row(name, *(float(np.mean(each)) for each in columns))
 
     def untouched(self) -> None:
         self.features("none", dict(kaldi_mf.read_table(self.noisy)))

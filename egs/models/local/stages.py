@@ -110,7 +110,7 @@ ONLINE = {
     "online-7": _long_live("online-6", 2700, 0.0014, seed=19),
     "online-8": _long_live("online-7", 3300, 0.001, seed=20),
     "online-9": replace(_long_live("online-8", 4400, 0.001, seed=21), white_share=0.05),
-    "online-10": replace(_long_live("online-9", 4400, 0.0007, seed=22), white_share=0.05),
+    "online-10": replace(_long_live("online-9", 3900, 0.0007, seed=22), white_share=0.05),
 }
 STAGES = TRIALS | OFFLINE | ONLINE
 LAST_STAGES = {"offline": list(OFFLINE)[-1], "online": list(ONLINE)[-1]}
