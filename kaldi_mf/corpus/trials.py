@@ -130,9 +130,11 @@ def fresh_folder(folder: Path) -> Path:
 def _run(line: str, printed: Path) -> int:
     """The status of a shell command. If we are stopped, so is all that it has started."""
     with printed.open("wb") as output, Files() as files:
-        process = files.spawn(line, stdin=subprocess.DEVNULL, stdout=output.fileno())
+        # It begins when its input ends, so that no signal finds it running and us unready.
+        process = files.spawn(f"read -r _; {line}", stdin=subprocess.PIPE, stdout=output.fileno())
         try:
-            return process.wait()
+            process.communicate()
+            return process.returncode
         except BaseException:
             # Before `files` kills it, a decoder may withdraw the jobs that it has put on a grid.
             with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,9 @@ from support import PROGRAM, audio_dir, read, wait_for
 
 import kaldi_mf
 from kaldi_mf.cli import choose
+from kaldi_mf.corpus import trials
 from kaldi_mf.recognisers.transcribing import Transcriber
+from kaldi_mf.tables.streams import Files
 
 DECODER = """
 import sys, kaldi_mf
@@ -59,6 +62,20 @@ def test_a_signal_reaches_the_decoder_which_may_tidy_up(data):
         process.terminate()
     assert process.returncode == 128 + signal.SIGTERM
     wait_for(Path("tidied").exists)
+
+
+def test_a_decoder_does_not_begin_before_it_can_be_told_to_tidy_up(tmp_path, monkeypatch):
+    spawn = Files.spawn
+
+    def interrupted_at_once(*arguments, **streams):
+        spawn(*arguments, **streams)
+        time.sleep(0.3)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Files, "spawn", interrupted_at_once)
+    with pytest.raises(KeyboardInterrupt):
+        trials.decoded(f"touch {tmp_path}/began", tmp_path)
+    assert not (tmp_path / "began").exists()
 
 
 def test_it_says_when_to_leave_the_features_alone(mf, data):
