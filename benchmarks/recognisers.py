@@ -46,7 +46,8 @@ class Recogniser:
     def inputs(self, samples: Arrays, strength: float | None) -> Arrays:
         if strength == 0:
             return samples
-        flags = [f"--model={self.model}"] if self.model else []
+        flags = ["--dereverberate=false"]
+        flags += [f"--model={self.model}"] if self.model else []
         flags += [] if strength is None else [f"--strength={strength}"]
         return [_enhanced(one, flags) for one in samples]
 

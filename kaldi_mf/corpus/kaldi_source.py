@@ -83,6 +83,12 @@ class Recordings(Source):
         own_config = folder / "conf/fbank.conf"
         if "feature_type" not in requested and own_config.is_file():
             requested = {**config_values(own_config), **requested}
+        elif "feature_type" not in requested and (folder / "conf/mfcc.conf").is_file():
+            logger.warning(
+                "Computing log-Mel bins, although %s has had MFCC. For those, say --mfcc-config=%s",
+                folder,
+                folder / "conf/mfcc.conf",
+            )
         values = {"feature_type": "fbank", **requested}
         self.description, self.final_description = describe_computed(values)
         self.intake = intake_of(options, values, front_end)

@@ -66,8 +66,8 @@ class FrontEndOptions(Options):
     online: bool = option(False, "Look only a few frames ahead, exactly as a live stream does")
     trained_on: str | None = option(
         None,
-        "What the recogniser was trained on; by default noise for Whisper's scale and for "
-        "40 bins or more, and clean otherwise",
+        "What the recogniser was trained on; by default noise for Whisper's scale, for 40 bins or "
+        "more and with --recogniser, and clean for other features and for enhanced audio",
         choices=("clean", "noise"),
     )
 

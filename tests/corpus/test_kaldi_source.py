@@ -18,6 +18,16 @@ from kaldi_mf.tables.streams import Files
 from kaldi_mf.tables.text import read_map
 
 
+def test_log_mel_bins_for_a_directory_that_has_had_mfcc_get_a_warning(mf):
+    audio_dir(Path("data"))
+    os.mkdir("data/conf")
+    Path("data/conf/mfcc.conf").touch()
+    fix = "--mfcc-config=data/conf/mfcc.conf"
+    assert fix.replace("data/", f"{Path.cwd()}/data/") in mf("convert", "data", "bins").log
+    assert "has had MFCC" not in mf("convert", fix, "data", "cepstra").log
+    assert {matrix.shape[1] for matrix in read("scp:cepstra/feats.scp").values()} == {13}
+
+
 def test_a_folder_of_mixed_formats_and_rates(mf):
     os.mkdir("in")
     samples = (speech() + noise())[:24000] / 32768
