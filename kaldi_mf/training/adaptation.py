@@ -22,7 +22,7 @@ from kaldi_mf.pipeline.front_end import FrontEnd
 from kaldi_mf.priors.parts import Prior
 from kaldi_mf.training import adaptation_data, adaptation_priors, checkpoint, excerpts, pairs
 from kaldi_mf.training.adaptation_mixtures import Mixtures
-from kaldi_mf.training.adaptation_options import AdaptOptions
+from kaldi_mf.training.adaptation_options import RECOGNISERS_RATE_SHARE, AdaptOptions
 from kaldi_mf.training.excerpts import Excerpt, Limit, Limited, Spoken
 from kaldi_mf.training.mixer import Batch, Source
 from kaldi_mf.training.rooms import Room
@@ -227,6 +227,7 @@ class Adaptation:
         speech = [excerpt.log_power for excerpt in mixtures.kept]
         bandwidths = adaptation_data.usual_bandwidths(speech, plan.description.layout)
 
+        rate_share = RECOGNISERS_RATE_SHARE if teacher else 1
         fitted: list[AnyPart] = []
         for number, name in enumerate(self._names):
             start = plan.model().network(NETWORKS[name])
@@ -238,7 +239,7 @@ class Adaptation:
             logger.info("Training the part '%s' for up to %.0f seconds", name, max(0, seconds))
             schedule = Schedule(
                 steps=self._options.num_steps or 10**9,
-                learning_rate=self._options.learning_rate,
+                learning_rate=rate_share * self._options.learning_rate,
                 batches_a_step=BATCHES_A_STEP,
                 max_seconds=seconds,
             )

@@ -6,6 +6,7 @@ from kaldi_mf.base.errors import unknown
 from kaldi_mf.base.options import Options, option
 
 ADAPTABLE = "network", "online", "priors"
+RECOGNISERS_RATE_SHARE = 0.3  # the gradients that come through a recogniser are noisier
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,11 @@ class AdaptOptions(Options):
     rooms: str | None = option(
         None, "A folder of your own impulse responses, or none; by default simulated ones"
     )
-    learning_rate: float = option(0.002, "Peak learning rate", within=(1e-6, 0.1))
+    learning_rate: float = option(
+        0.002,
+        f"Peak learning rate; through a recogniser, {RECOGNISERS_RATE_SHARE:g} times this",
+        within=(1e-6, 0.1),
+    )
     num_steps: int | None = option(
         None, "Stop after so many steps, which makes a run repeat exactly", within=(1, 1e9)
     )
