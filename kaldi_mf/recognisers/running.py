@@ -1,6 +1,6 @@
 """Running a module that knows nothing of our padding or our precision."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -15,16 +15,11 @@ def products_in(precision: torch.dtype | None, device: torch.device) -> torch.au
     return torch.autocast(device.type, precision if is_short else None, enabled=is_short)
 
 
-def equal_lengths(lengths: Tensor) -> Iterator[tuple[Tensor, int]]:
-    """The places of the items that share a length, and that length."""
-    for length in lengths.unique().tolist():
-        yield (lengths == length).nonzero()[:, 0], length
-
-
 def without_padding(run: Callable[[Tensor], Tensor], inputs: Tensor, lengths: Tensor) -> Outputs:
     """Apply `run`, which gives (batch, steps, k), to the items of each length together."""
     results: dict[int, Tensor] = {}
-    for items, length in equal_lengths(lengths):
+    for length in lengths.unique().tolist():
+        items = (lengths == length).nonzero()[:, 0]
         values = run(inputs[items, :length]).float()
         results.update(zip(items.tolist(), values, strict=True))
     in_order = [results[item] for item in range(len(inputs))]

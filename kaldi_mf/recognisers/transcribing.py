@@ -67,15 +67,15 @@ def _hugging_face(name: str) -> Transcriber:
         return str(processor.batch_decode(scores.argmax(2))[0])
 
     def by_whisper(samples: Array) -> str:
-        from kaldi_mf.recognisers.whisper_decoding import greedy_transcripts
+        from kaldi_mf.recognisers.whisper_decoding import greedy_transcript
 
         sentences = []
         for window in np.array_split(samples, -(-len(samples) // (WHISPER_SECONDS * rate))):
             inputs = processor(window / FULL_SCALE, sampling_rate=rate, return_tensors="pt")
             heard = recogniser.model.get_encoder()(inputs.input_features).last_hidden_state
             most_tokens = TOKENS_A_SECOND * (1 + len(window) // rate)
-            tokens = greedy_transcripts(recogniser.model, heard, most_tokens).tokens
-            sentences += processor.batch_decode(tokens, skip_special_tokens=True)
+            tokens = greedy_transcript(recogniser.model, heard, most_tokens)
+            sentences.append(processor.decode(tokens, skip_special_tokens=True))
         return " ".join(sentences)
 
     return Transcriber(rate, torch.no_grad()(by_ctc if recogniser.sample_rate else by_whisper))

@@ -8,7 +8,7 @@ import transformers
 
 from kaldi_mf import KaldiMfError
 from kaldi_mf.recognisers.loading import load
-from kaldi_mf.recognisers.whisper_decoding import greedy_transcripts, token_scores
+from kaldi_mf.recognisers.whisper_decoding import greedy_transcript
 
 FEATURES = torch.randn(2, 50, 80, generator=torch.Generator().manual_seed(0))
 SAMPLES = 3000 * torch.randn(2, 2000, generator=torch.Generator().manual_seed(0))
@@ -72,44 +72,32 @@ def test_whispers_encoder(whisper):
     assert whisper.description.layout.mel_scale == "slaney"
     window = FEATURES.reshape(1, 100, 80)
     lengths = torch.tensor([100])
-    own = whisper.model.get_encoder()(window.mT, output_hidden_states=True)
+    own = whisper.model.get_encoder()(window.mT)
     torch.testing.assert_close(whisper(window, lengths), own.last_hidden_state)
     assert whisper(window[:, :31], torch.tensor([31])).shape == (1, 16, 16)
     twice = whisper(window.repeat(1, 2, 1), 2 * lengths)
     torch.testing.assert_close(twice, own.last_hidden_state.repeat(1, 2, 1))
-    whisper.layers = 1
-    torch.testing.assert_close(whisper(window, lengths), own.hidden_states[1])
-    whisper.layers = 3
-    with pytest.raises(KaldiMfError, match="has 2 layers"):
-        whisper(window, lengths)
-
-
-def test_whisper_can_hear_the_silence(whisper):
-    whisper.pads = True
-    window = torch.cat([FEATURES[:1], torch.full((1, 50, 80), FEATURES[0].max() - 2)], dim=1)
-    own = whisper.model.get_encoder()(window.mT).last_hidden_state
-    torch.testing.assert_close(whisper(FEATURES[:1], torch.tensor([50])), own[:, :25])
 
 
 def test_whispers_decoder(whisper):
     window = FEATURES.reshape(1, 100, 80)
     heard = whisper(window, torch.tensor([100]))
-    transcripts = greedy_transcripts(whisper.model, heard, 8)
     own = whisper.model.generate(
-        window.mT,
-        task="transcribe",
-        max_new_tokens=8,
-        return_dict_in_generate=True,
-        output_logits=True,
+        window.mT, task="transcribe", max_new_tokens=8, return_dict_in_generate=True
     )
-    assert torch.equal(torch.cat(transcripts[:2], dim=1), own.sequences)
-    scores = token_scores(whisper.model, heard, transcripts, None)
-    torch.testing.assert_close(scores, torch.cat(own.logits), atol=1e-4, rtol=0)
+    after_the_prompt = own.sequences[0, 4:].tolist()
+    assert len(after_the_prompt) == 8
+    assert greedy_transcript(whisper.model, heard, 8) == after_the_prompt
 
 
-@pytest.mark.parametrize("uses_decoder", [False, True])
-def test_whisper_keeps_the_contract(whisper, uses_decoder, check_contract):
-    whisper.uses_decoder = uses_decoder
+def test_whispers_decoder_stops_at_the_end_token(whisper):
+    heard = whisper(FEATURES.reshape(1, 100, 80), torch.tensor([100]))
+    tokens = greedy_transcript(whisper.model, heard, 8)
+    whisper.model.generation_config.eos_token_id = tokens[3]
+    assert greedy_transcript(whisper.model, heard, 8) == tokens[: tokens.index(tokens[3]) + 1]
+
+
+def test_whisper_keeps_the_contract(whisper, check_contract):
     check_contract(whisper, FEATURES, torch.tensor([50, 23]))
 
 
