@@ -8,7 +8,7 @@ import transformers
 
 from kaldi_mf import KaldiMfError
 from kaldi_mf.recognisers.loading import load
-from kaldi_mf.recognisers.whisper_decoding import greedy_transcript
+from kaldi_mf.recognisers.whisper_decoding import _prompt, greedy_transcript
 
 FEATURES = torch.randn(2, 50, 80, generator=torch.Generator().manual_seed(0))
 SAMPLES = 3000 * torch.randn(2, 2000, generator=torch.Generator().manual_seed(0))
@@ -85,9 +85,8 @@ def test_whispers_decoder(whisper):
     own = whisper.model.generate(
         window.mT, task="transcribe", max_new_tokens=8, return_dict_in_generate=True
     )
-    after_the_prompt = own.sequences[0, 4:].tolist()
-    assert len(after_the_prompt) == 8
-    assert greedy_transcript(whisper.model, heard, 8) == after_the_prompt
+    prompt = _prompt(whisper.model, heard)[0].tolist()
+    assert prompt + greedy_transcript(whisper.model, heard, 8) == own.sequences[0].tolist()
 
 
 def test_whispers_decoder_stops_at_the_end_token(whisper):
