@@ -6,6 +6,8 @@ features, which takes some minutes.
 
 import resource
 import time
+from collections.abc import Callable
+from typing import NamedTuple
 
 from common import cpu_seconds, head, parser, row, setting
 
@@ -20,6 +22,22 @@ from kaldi_mf.evaluation.mixing import mix
 CHUNK_FRAMES = 10
 FRAMES_AN_HOUR = 360_000
 UTTERANCE_FRAMES = 1000
+SAMPLES_A_FRAME = 160
+RNNOISE_SAMPLES = 80_000
+
+
+class Way(NamedTuple):
+    """`accept` takes `values`, so many frames a call."""
+
+    name: str
+    accept: Callable
+    values: np.ndarray
+    frames: int
+    rows_a_frame: int = 1
+
+    @property
+    def size(self) -> int:
+        return self.frames * self.rows_a_frame
 
 
 def noisy_minute() -> np.ndarray:
@@ -61,14 +79,33 @@ def onnx_stream():
     return accept
 
 
-def compare(samples: np.ndarray, features: np.ndarray) -> None:
+def audio_ways(samples: np.ndarray) -> list[Way]:
+    array = np.stack([np.roll(samples, delay) for delay in range(4)])
+    array += np.random.default_rng(0).normal(0, samples.std() / 10, array.shape)
+    ways = []
+    for name, audio, options in (
+        ("without dereverberation", samples, {"dereverberate": False}),
+        ("one channel", samples, {}),
+        ("four channels", array, {"channel": "all"}),
+    ):
+        for frames in (CHUNK_FRAMES, 2):
+            stream = kaldi_mf.FrontEnd().audio_stream(16000, **options)
+
+            def accept(chunk: np.ndarray, stream=stream) -> np.ndarray:
+                return stream.accept(chunk.T)
+
+            ways.append(Way(f"`audio_stream`, {name}", accept, audio.T, frames, SAMPLES_A_FRAME))
+    return ways
+
+
+def compare(samples: np.ndarray, features: np.ndarray, rounds: int) -> None:
     import torch
 
     from kaldi_mf.torch import Reconstructor
 
     torch.set_num_threads(1)
     module, session = Reconstructor(), onnx_session(online=False)
-    ways = [
+    for_features = [
         ("`stream`", kaldi_mf.FrontEnd().stream().accept, CHUNK_FRAMES),
         ("`stream`", kaldi_mf.FrontEnd().stream().accept, 2),
         ("ONNX, online", onnx_stream(), CHUNK_FRAMES),
@@ -76,31 +113,35 @@ def compare(samples: np.ndarray, features: np.ndarray) -> None:
         ("ONNX", lambda x: session.run(None, {"features": x[None]}), UTTERANCE_FRAMES),
         ("torch", lambda x: module(torch.from_numpy(x)[None]), UTTERANCE_FRAMES),
     ]
-    rnnoise = baselines.rnnoise(samples)
-    head("Way", "Frames a call", "µs a frame", "Times RNNoise's speed", "99th percentile, ms")
-    row("RNNoise", 1, f"{1e6 * rnnoise:.0f}", 1.0, "")
+    ways = [Way(name, accept, features, frames) for name, accept, frames in for_features]
+    ways += audio_ways(samples)
+    for way in ways:
+        call_seconds(way.accept, way.values[: len(way.values) // 6], way.size)  # loads and compiles
 
-    def report(name: str, accept, values: np.ndarray, frames: int, a_frame: int = 1) -> None:
-        size = frames * a_frame
-        call_seconds(accept, values[: UTTERANCE_FRAMES * a_frame], size)  # loads and compiles
-        seconds = call_seconds(accept, values, size)
-        cost = seconds.mean() / frames
-        slowest = f"{1e3 * np.quantile(seconds, 0.99):.2f}" if len(seconds) >= 100 else ""
-        row(name, frames, f"{1e6 * cost:.0f}", float(rnnoise / cost), slowest)
+    head(
+        "Way",
+        "Frames a call",
+        "µs a frame",
+        "Times RNNoise's speed",
+        "Range",
+        "99th percentile, ms",
+    )
+    for way in ways:
+        report(way, samples[:RNNOISE_SAMPLES], rounds)
 
-    for name, accept, size in ways:
-        report(name, accept, features, size)
 
-    array = np.stack([np.roll(samples, delay) for delay in range(4)])
-    array += np.random.default_rng(0).normal(0, samples.std() / 10, array.shape)
-    for name, audio, options in (
-        ("without dereverberation", samples, {"dereverberate": False}),
-        ("one channel", samples, {}),
-        ("four channels", array, {"channel": "all"}),
-    ):
-        for size in (CHUNK_FRAMES, 2):
-            stream = kaldi_mf.FrontEnd().audio_stream(16000, **options)
-            report(f"`audio_stream`, {name}", lambda x, s=stream: s.accept(x.T), audio.T, size, 160)
+def report(way: Way, samples: np.ndarray, rounds: int) -> None:
+    """A shared machine's speed drifts, so RNNoise runs before each round, and the median counts."""
+    calls, ratios = [], []
+    for _ in range(rounds):
+        rnnoise = baselines.rnnoise(samples)
+        calls.append(call_seconds(way.accept, way.values, way.size))
+        ratios.append(rnnoise * way.frames / calls[-1].mean())
+    seconds = np.concatenate(calls)
+    slowest = f"{1e3 * np.quantile(seconds, 0.99):.2f}" if len(seconds) >= 100 else ""
+    cost = f"{1e6 * seconds.mean() / way.frames:.0f}"
+    spread = f"{min(ratios):.1f} to {max(ratios):.1f}"
+    row(way.name, way.frames, cost, float(np.median(ratios)), spread, slowest)
 
 
 def for_hours(features: np.ndarray, hours: int) -> None:
@@ -120,13 +161,14 @@ def for_hours(features: np.ndarray, hours: int) -> None:
 
 def main() -> None:
     parser.add_argument("--hours", type=int, default=10)
+    parser.add_argument("--rounds", type=int, default=7)
     options = setting(__doc__, ("hours", "speed"))
     samples = noisy_minute()
     features = kaldi_mf.compute_fbank(samples)
     if "hours" in options.names:
         for_hours(features, options.hours)
     if "speed" in options.names:
-        compare(samples, features)
+        compare(samples, features, options.rounds)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 Left to itself, LLVM vectorises short inner loops badly, and keeps no sum in a register across
 them. A `Lanes` value is one AVX-512 register, or two of AVX2, or four of NEON. Arithmetic mixes
-lanes and numbers freely. Arrays of lanes are C-ordered float32 with a last axis of 16.
+lanes and numbers freely. Arrays of lanes are C-ordered float32 with a last axis of 16. Those that
+are only read may hold the bits of float16 instead, as uint16, since Numba has no such type.
 """
 
 import math
@@ -22,8 +23,11 @@ from kaldi_mf.base.arrays import Array
 FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
 """Those of the processor for which Numba compiles, such as "+avx2"."""
 HAS_512_BITS = "+avx512bw" in FEATURES
+READS_HALVES = "+f16c" in FEATURES
 WIDTH = 16
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_HALVES = ir.VectorType(ir.HalfType(), WIDTH)
+_STORED = {types.float32: _FLOATS, types.uint16: _HALVES}
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 Lanes = Any
 
@@ -179,14 +183,15 @@ def greatest(_: Any, lanes: Any) -> Any:
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
     """Emit the address of the lanes at `array[indices]`."""
-    if kind.layout != "C" or kind.dtype != types.float32 or kind.ndim != len(indices) + 1:
+    if kind.layout != "C" or kind.dtype not in _STORED or kind.ndim != len(indices) + 1:
         raise TypeError(f"{kind} is no array of lanes with {len(indices)} indices")
     array = context.make_array(kind)(context, builder, array)
     offset = indices[0]
     sizes = cgutils.unpack_tuple(builder, array.shape)
     for index, size in zip(indices[1:], sizes[1:-1], strict=True):
         offset = builder.add(builder.mul(offset, size), index)
-    return builder.gep(builder.bitcast(array.data, _FLOATS.as_pointer()), [offset], inbounds=True)
+    start = builder.bitcast(array.data, _STORED[kind.dtype].as_pointer())
+    return builder.gep(start, [offset], inbounds=True)
 
 
 def _indexed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -201,7 +206,8 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """`array[index]`, for a tuple that indexes all axes but the last."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_indexed(context, builder, signature, arguments), align=4)
+        value = builder.load(_indexed(context, builder, signature, arguments), align=4)
+        return builder.fpext(value, _FLOATS) if value.type == _HALVES else value
 
     return _LANES(array, index), lower
 

@@ -11,7 +11,7 @@ from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels.compiling import inner, kernel
 from kaldi_mf.kernels.lanes import WIDTH, load, spread, store, total
 from kaldi_mf.kernels.normal import maximum
-from kaldi_mf.kernels.products import ROWS, add_product, filled, packed
+from kaldi_mf.kernels.products import ROWS, add_product, filled, packed, packed_for_few_rows
 
 
 class Linear:
@@ -46,7 +46,7 @@ class LiveBlocks:
         self.delay = sum(look_aheads)
         """The output for a step comes so many steps after it went in."""
         self._history_shape = 2, blocks, 2 * max(dilations) + 1, *bias.shape[1:]
-        self._layers = packed(by_tap), bias, packed(back)
+        self._layers = packed_for_few_rows(by_tap), bias, packed_for_few_rows(back)
         self._sizes = np.array(dilations), np.array(look_aheads), norm_floor
 
     def empty_history(self) -> Array:

@@ -1,44 +1,79 @@
-"""The level, the noise floor and the recent mean of a recording that is still arriving."""
+"""What a live network reads: the cells against the recording's recent level, floor and mean."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
 from kaldi_mf.kernels.compiling import kernel
 
+GROUPS = 5
+
+
+class Settings(NamedTuple):
+    """The constants of the same names in `network/causal_residual_twin.py`."""
+
+    smoothing_steps: int
+    mean_steps: int
+    level_below_peak_nats: float
+    least_relative_nats: float
+    usual_cell_nats: float
+    usual_relative_nats: float
+    input_scale: float
+
 
 @kernel
-def follow(
-    pairs: Array, first_step: int, smoothing: int, mean_steps: int, history: Array
+def inputs(
+    noisy: Array, first_step: int, history: Array, settings: Settings
 ) -> tuple[Array, Array]:
-    """For (steps, 2, bins) log power: the (steps,) peak energy, and (steps, 4, bins) cells.
+    """For (2 * steps, bins) log power: the same less its level, and the (steps, 5, bins) groups.
 
-    The cells are the two frames, the least of the means over `smoothing` steps, and the mean over
-    `mean_steps`. `history` is (3, slots, bins), and has step s in slot s modulo their number: its
-    mean cells, those smoothed, and its energy. The peak and the least are those of all the slots.
-    The first step stands in for the steps before it.
+    They are those of `network/causal_residual.py`. `history` is (3, slots, bins), and has step s
+    in slot s modulo their number: its mean cells, those smoothed, and its energy. The level and
+    the floor are those of all the slots.
     """
-    steps, _, bins = pairs.shape
-    slots = history.shape[1]
-    means, smooth, energies = history[0], history[1], history[2, :, 0]
-    peaks = np.empty(steps, np.float32)
-    cells = np.zeros((steps, 4, bins), np.float32)
+    steps, bins = len(noisy) // 2, noisy.shape[1]
+    relative = np.empty_like(noisy)
+    groups = np.empty((steps, GROUPS, bins), np.float32)
+    floor, mean = np.empty(bins, np.float32), np.empty(bins, np.float32)
+    least, scale = settings.least_relative_nats, settings.input_scale
     for t in range(steps):
         step = first_step + t
-        energy = max(_energy(pairs[t, 0]), _energy(pairs[t, 1]))
-        for slot in range(step % slots, step % slots + 1 if step else slots):
-            energies[slot] = energy
-            for b in range(bins):
-                means[slot, b] = smooth[slot, b] = (pairs[t, 0, b] + pairs[t, 1, b]) / 2
-        _mean_of_latest(means, step, smoothing, smooth[step % slots])
-        _mean_of_latest(means, step, mean_steps, cells[t, 3])
-        peaks[t] = energies.max()
-        floor = cells[t, 2]
+        _remember(noisy[2 * t], noisy[2 * t + 1], step, settings.smoothing_steps, history)
+        _mean_of_latest(history[0], step, settings.mean_steps, mean)
+        _least(history[1], floor)
+        level = history[2, :, 0].max() - settings.level_below_peak_nats
         for b in range(bins):
-            cells[t, 0, b], cells[t, 1, b], floor[b] = pairs[t, 0, b], pairs[t, 1, b], np.inf
-        for slot in range(slots):
-            for b in range(bins):
-                floor[b] = min(floor[b], smooth[slot, b])
-    return peaks, cells
+            usual = max(floor[b] - level, least) + settings.usual_cell_nats
+            for frame in range(2):
+                cell = max(noisy[2 * t + frame, b] - level, least)
+                relative[2 * t + frame, b] = cell
+                groups[t, 2 * frame, b] = scale * (cell - usual)
+                groups[t, 2 * frame + 1, b] = scale * (cell - settings.usual_relative_nats)
+            groups[t, 4, b] = scale * (max(mean[b] - level, least) - usual)
+    return relative, groups
+
+
+@kernel
+def _remember(first: Array, second: Array, step: int, smoothing: int, history: Array) -> None:
+    """Put a step's two frames into the history. The first step stands in for those before it."""
+    means, smooth, energies = history[0], history[1], history[2, :, 0]
+    slots = len(means)
+    energy = max(_energy(first), _energy(second))
+    for slot in range(step % slots, step % slots + 1 if step else slots):
+        energies[slot] = energy
+        for b in range(len(first)):
+            means[slot, b] = smooth[slot, b] = (first[b] + second[b]) / 2
+    _mean_of_latest(means, step, smoothing, smooth[step % slots])
+
+
+@kernel
+def _least(rows: Array, out: Array) -> None:
+    for b in range(len(out)):
+        out[b] = np.inf
+    for row in range(len(rows)):
+        for b in range(len(out)):
+            out[b] = min(out[b], rows[row, b])
 
 
 @kernel

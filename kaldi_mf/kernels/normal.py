@@ -70,7 +70,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
 
 @inner
 def exp(x: Lanes) -> Lanes:
-    """e^x for x <= 0. It stops at 2^-50, so that no product of two becomes a slow denormal."""
+    """e^x for x <= 80. It stops at 2^-50, so that no product of two becomes a slow denormal."""
     power = maximum(x * (1 / LN2), -50.0)
     whole = floor(power)
     return _polynomial(EXP2, power - whole) * as_bits((whole + BIAS) * MANTISSA)

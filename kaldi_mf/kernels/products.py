@@ -16,8 +16,10 @@ from kaldi_mf.kernels import short_products
 from kaldi_mf.kernels.compiling import inner
 from kaldi_mf.kernels.lanes import (
     HAS_512_BITS,
+    READS_HALVES,
     WIDTH,
     Lanes,
+    aligned,
     in_blocks,
     load,
     prefetch,
@@ -74,6 +76,20 @@ def packed(weights: Array) -> Array:
     blocks = in_blocks(whole.reshape(-1, whole.shape[-1]))
     blocks = blocks.reshape(*whole.shape[:-2], -1, *blocks.shape[1:])
     return short_products.shortened(blocks) if are_short() else blocks
+
+
+def packed_for_few_rows(weights: Array) -> Array:
+    """`packed`, but as the bits of float16 where that changes no weight, as in a model file.
+
+    A product of a few rows waits for its weights to be read, so half the bytes take half the time.
+    """
+    blocks = packed(weights)
+    if blocks.dtype != np.float32 or not READS_HALVES:
+        return blocks
+    halves = aligned(*blocks.shape[:-1], WIDTH // 2).view(np.float16)
+    with np.errstate(over="ignore"):
+        halves[:] = blocks
+    return halves.view(np.uint16) if np.array_equal(halves, blocks) else blocks
 
 
 def packed_taps(taps: Array) -> Array:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from kaldi_mf.base.arrays import Array
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.network.contract import NetworkOutput, NetworkTwin, Reach
 from kaldi_mf.network.grid import INPUT_SCALE
@@ -28,7 +29,6 @@ PAST_STEPS = MEMORY_STEPS + SMOOTHING_STEPS - 2  # before a step, that its input
 LEVEL_BELOW_PEAK_NATS = 0.5  # brings the level near that of the offline network
 USUAL_CELL_NATS = 1.3  # a cell's typical height above the floor
 CHUNK_STEPS = 48  # the kernels take no more at once, so that their arrays stay in the cache
-_CELLS_OF_GROUPS = np.array([0, 0, 1, 1, 3])  # of those that `live_levels.follow` gives
 
 
 def running(combine: Callable[[Any, Any], Any], values: Any, length: int) -> Any:
@@ -66,7 +66,11 @@ class Twin(NetworkTwin):
         from kaldi_mf.kernels import live, live_levels  # Numba is slow to import
 
         super().__init__(config, weights, layout)
-        self.follow = live_levels.follow
+        settings = live_levels.Settings(
+            SMOOTHING_STEPS, MEAN_STEPS, LEVEL_BELOW_PEAK_NATS, LEAST_RELATIVE_NATS,
+            USUAL_CELL_NATS, USUAL_RELATIVE_NATS, INPUT_SCALE,
+        )  # fmt: skip
+        self.inputs = partial(live_levels.inputs, settings=settings)
         self.normalised = live.normalised
         self.first = live.Linear(weights["steps"], weights["input_bias"])
         layers = weights["taps"], weights["bias"][:, None], weights["back"]
@@ -139,18 +143,8 @@ class State:
 
     def _feed(self, noisy: Array, spectrum: Array | None = None) -> NetworkOutput:
         """Take whole steps."""
-        pairs = np.ascontiguousarray(noisy, np.float32).reshape(-1, STEP_FRAMES, self._bins)
-        sizes = self._steps_fed, SMOOTHING_STEPS, MEAN_STEPS
-        peaks, cells = self._twin.follow(pairs, *sizes, self._levels)
-        cells -= (peaks - LEVEL_BELOW_PEAK_NATS)[:, None, None]
-        np.maximum(cells, LEAST_RELATIVE_NATS, out=cells)
-        relative = cells[:, :STEP_FRAMES].reshape(-1, self._bins)
+        relative, groups = self._twin.inputs(as_float32(noisy), self._steps_fed, self._levels)
         self._waiting.put(relative)
-
-        groups = cells.take(_CELLS_OF_GROUPS, axis=1)
-        groups[:, 0::2] -= cells[:, 2:3] + USUAL_CELL_NATS
-        groups[:, 1::2] -= USUAL_RELATIVE_NATS
-        groups *= INPUT_SCALE
         return self._through_trunk(self._before_trunk(groups, relative, spectrum), has_ended=False)
 
     def _through_trunk(self, hidden: Array, has_ended: bool) -> NetworkOutput:

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
-from kaldi_mf.base.arrays import Array, as_float32, sigmoid
+from kaldi_mf.base.arrays import Array, as_float32
 from kaldi_mf.features.layout import Layout
 from kaldi_mf.network.contract import NetworkConfig, NetworkOutput, Shapes
 from kaldi_mf.network.grid import CONDITIONS, GRID, INPUT_SCALE, Bridge, bridge
@@ -88,10 +86,9 @@ def read_outputs(outputs: Array, relative: Array) -> NetworkOutput:
     The network guesses the speech that the noise hides. A gate says how far the cell comes down
     towards that guess, and a cell that is already below it stays.
     """
-    frames, bins = relative.shape
-    cells = outputs.reshape(-1, CELL_OUTPUTS, bins)[:frames]
-    log_odds, gate, speech, log_variance = as_float32(cells.transpose(1, 0, 2))
-    excess = relative - (SPEECH_SCALE_NATS * speech + USUAL_RELATIVE_NATS)
-    softened_excess = np.maximum(excess, 0) + np.log(1 + np.exp(-np.abs(excess)))
-    variance = np.exp(np.minimum(log_variance, GREATEST_LOG_VARIANCE)) + LEAST_VARIANCE
-    return NetworkOutput(log_odds, -sigmoid(gate) * softened_excess, variance)
+    from kaldi_mf.kernels import gains  # Numba is slow to import
+
+    cells = as_float32(outputs).reshape(-1, CELL_OUTPUTS, relative.shape[1])
+    constants = SPEECH_SCALE_NATS, USUAL_RELATIVE_NATS, GREATEST_LOG_VARIANCE, LEAST_VARIANCE
+    judged = gains.judged(cells, as_float32(relative), constants)
+    return NetworkOutput(log_odds=judged[0], gain=judged[1], variance=judged[2])

@@ -1,7 +1,5 @@
 """The front end for features that are still arriving."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -143,8 +141,10 @@ class ReadyFrames:
         """The clean features."""
         description = self._plan.description
         attenuation = self._plan.attenuation(-self._output.gain)
-        # Whisper's floor hangs from the recording's peak, which is not known yet.
-        peaks: Any = self._features[:, description.spectral_columns].max(axis=1, keepdims=True)
+        peaks = None
+        if description.log_scale == "whisper":
+            # Its floor hangs from the recording's peak, which is not known yet.
+            peaks = self._features[:, description.spectral_columns].max(axis=1, keepdims=True)
         return description.lowered(
             self._features, self._log_power, attenuation * self._sound, peaks
         )
