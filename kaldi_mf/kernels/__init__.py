@@ -4,7 +4,7 @@
 |---|---|
 | `compiling`, `lanes`, `normal` | the decorators, the vector type, and functions on it |
 | `mixture`, `shortlist` | a Gaussian mixture's tables, and the pruning of its components |
-| `conditional`, `diagonal`, `bounded_map` | what one component says about a frame |
+| `conditional`, `cells`, `diagonal`, `bounded_map` | what one component says about a frame |
 | `posteriors` | weighing the components, frame by frame or through an HMM |
 | `process`, `noise_tracking`, `states` | the loops of `correlation`, `noise/` and `recognition/` |
 | `products`, and the rest | matrix products, and the networks that are built on them |

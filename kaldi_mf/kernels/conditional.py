@@ -10,14 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_mf.base.arrays import Array
+from kaldi_mf.kernels.cells import FACTOR, GATHERED, separate_cells, variance_of, whitened_cells
 from kaldi_mf.kernels.compiling import inner, kernel
-from kaldi_mf.kernels.lanes import WIDTH, Lanes, aligned, load, spread, sqrt, store, transpose_into
+from kaldi_mf.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    load,
+    prefetch,
+    spread,
+    sqrt,
+    store,
+    transpose_into,
+)
 from kaldi_mf.kernels.mixture import COVARIANCE, MEAN, VARIANCE, Mixture
-from kaldi_mf.kernels.normal import maximum, soft_cell
+from kaldi_mf.kernels.normal import soft_cell
 from kaldi_mf.kernels.shortlist import Shortlist
 
-LEAST_VARIANCE = 1e-5
-GATHERED, FACTOR = 2, 3  # rows of the work space, after MEAN and VARIANCE
 ROWS = 4  # rows of the factor that are worked out together, sharing their loads
 Source = tuple[Array, bool, Array, int]  # the table, `complete`, a block's components, its number
 
@@ -156,55 +165,28 @@ def _eliminate(
 
 
 @inner
-def _unwhiten(work: Array, j: int, value: Lanes, value_variance: Lanes) -> tuple[Lanes, Lanes]:
-    """Bin j was conditioned on the bounds of the earlier ones; move it to their estimates."""
-    for k in range(j):
-        entry = load(work, (FACTOR + j, k))
-        value -= entry * load(work, (MEAN, k))
-        value_variance += entry * entry * load(work, (VARIANCE, k))
-    return value, value_variance
-
-
-@inner
 def _condition(
-    source: Source, noisy: Array, reliable: Array, known: int, bounded: bool, whiten: bool,
-    factorised: bool, order: Array, work: Array, means: Array, variances: Array,
-) -> Lanes:  # fmt: skip
-    """Fill `means` and `variances` for one frame and one block, and give the log likelihoods.
+    source: Source, noisy: Array, reliable: Array, known: int, whiten: bool, factorised: bool,
+    order: Array, work: Array,
+) -> None:  # fmt: skip
+    """Leave in `work` each bin's mean and variance, given the earlier ones among the first `known`.
 
-    The first `known` bins of `order` are at least partly reliable: y is a bin's observed value and
-    p its probability. If `factorised`, `work` holds the factor for this mask already.
+    If `factorised`, `work` holds the factor for this mask already.
     """
-    bins = len(noisy)
-    score = spread(0.0)
     _start(source, MEAN, order, work)
     if not factorised:
         _start(source, VARIANCE, order, work)
-    for j in range(bins):
-        d = order[j]
-        y = noisy[d]
-        p = reliable[d]
-        mean = load(work, (MEAN, j))
-        variance = maximum(load(work, (VARIANCE, j)), LEAST_VARIANCE)
-        part, value, value_variance = soft_cell(y, p, mean, variance, bounded)
-        score += part
-        if j < known or whiten:
-            # A soft cell moves the others by its share p of what a reliable one would.
-            scale = sqrt((np.float32(1) if whiten else p) / variance)
-            step = (y - mean) * scale
-            if factorised:
-                for i in range(j + 1, bins):
-                    moved = load(work, (MEAN, i)) + load(work, (FACTOR + i, j)) * step
-                    store(work, (MEAN, i), moved)
-            else:
-                _eliminate(source, work, order, j, j + 1, scale, step)
-            if whiten:
-                store(work, (MEAN, j), (y - value) * scale)
-                store(work, (VARIANCE, j), value_variance / variance)
-                value, value_variance = _unwhiten(work, j, value, value_variance)
-        store(means, (d,), value)
-        store(variances, (d,), value_variance)
-    return score
+    for j in range(known):
+        # A soft cell moves the others by its share of what a reliable one would.
+        share = np.float32(1) if whiten else reliable[order[j]]
+        scale = sqrt(share / variance_of(work, j))
+        step = (noisy[order[j]] - load(work, (MEAN, j))) * scale
+        if factorised:
+            for i in range(j + 1, len(noisy)):
+                moved = load(work, (MEAN, i)) + load(work, (FACTOR + i, j)) * step
+                store(work, (MEAN, i), moved)
+        else:
+            _eliminate(source, work, order, j, j + 1, scale, step)
 
 
 @kernel
@@ -214,17 +196,23 @@ def _given_mask(
     order: Array, work: Array, scores: Array, means: Array, variances: Array,
 ) -> None:  # fmt: skip
     """A run of frames with one mask and the same components shares a factorisation."""
-    first = 0
+    first, bins = 0, noisy.shape[1]
     while first < len(noisy):
         known = _sort_bins(reliable[first], order)
         stop = _end_of_run(reliable, first) if complete and not whiten else first + 1
         for block in range(blocks[first]):
             source = table, complete, components[first, block], block
             for t in range(first, stop):
-                score = _condition(
-                    source, noisy[t], reliable[t], known, bounded, whiten, t > first,
-                    order, work, means[t, block], variances[t, block],
-                )  # fmt: skip
+                out = means[t, block], variances[t, block]
+                for d in range(bins):  # they will have come when they are written
+                    prefetch(out[0], (d,))
+                    prefetch(out[1], (d,))
+                y, p = noisy[t], reliable[t]
+                _condition(source, y, p, bins if whiten else known, whiten, t > first, order, work)
+                if whiten:
+                    score = whitened_cells(y, p, bounded, order, work, out)
+                else:
+                    score = separate_cells(y, p, bounded, known, order, work, out)
                 store(scores, (t, block), score)
         first = stop
 
@@ -246,13 +234,13 @@ def _given_measurement(
             _start(source, VARIANCE, order, work)
             for d in range(measured.shape[1]):
                 mean = load(work, (MEAN, d))
-                variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE) + errors[t, d]
+                variance = variance_of(work, d) + errors[t, d]
                 score += soft_cell(measured[t, d], reliable, mean, variance, True)[0]
                 scale = sqrt(1.0 / variance)
                 _eliminate(source, work, order, d, 0, scale, (measured[t, d] - mean) * scale)
             for d in range(measured.shape[1]):
                 mean = load(work, (MEAN, d))
-                variance = maximum(load(work, (VARIANCE, d)), LEAST_VARIANCE)
+                variance = variance_of(work, d)
                 part, value, value_variance = soft_cell(
                     ceiling[t, d], missing, mean, variance, True
                 )

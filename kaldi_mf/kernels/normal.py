@@ -86,22 +86,36 @@ def log(x: Lanes) -> Lanes:
 
 
 @inner
-def below(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """A standard normal that is below z: the log probability, minus the mean, and the variance.
+def tail_of(z: Lanes) -> tuple[Lanes, Lanes]:
+    """How far the mean of a standard normal's tail beyond |z| lies past that, and its density at z.
 
-    The tail's gap is worked out directly, so nothing cancels however far out z is.
+    The gap is worked out directly, so nothing cancels however far out z is.
     """
-    a = maximum(z, 0.0 - z)
-    t = 1.0 / (a + TAIL_SCALE)
-    gap = t * _polynomial(GAP, t)
-    log_density = -0.5 * z * z - LOG_ROOT_TWO_PI
-    density = exp(log_density)
-    tail_mean = a + gap
+    t = 1.0 / (maximum(z, 0.0 - z) + TAIL_SCALE)
+    return t * _polynomial(GAP, t), exp(-0.5 * z * z - LOG_ROOT_TWO_PI)
+
+
+@inner
+def below_tail(z: Lanes, gap: Lanes, density: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """`below` from `tail_of`. The log probability is the log of the first plus the second."""
+    tail_mean = maximum(z, 0.0 - z) + gap
     inverse = 1.0 / tail_mean
     mass = 1.0 - density * inverse
-    log_mass = log(where_less(z, 0.0, inverse, mass)) + where_less(z, 0.0, log_density, 0.0)
     drop = where_less(z, 0.0, tail_mean, density / mass)
-    return log_mass, drop, maximum(1.0 - drop * where_less(z, 0.0, gap, z + drop), 0.0)
+    return (
+        where_less(z, 0.0, inverse, mass),
+        where_less(z, 0.0, -0.5 * z * z - LOG_ROOT_TWO_PI, 0.0),
+        drop,
+        maximum(1.0 - drop * where_less(z, 0.0, gap, z + drop), 0.0),
+    )
+
+
+@inner
+def below(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """A standard normal that is below z: the log probability, minus the mean, and the variance."""
+    gap, density = tail_of(z)
+    factor, log_rest, drop, variance = below_tail(z, gap, density)
+    return log(factor) + log_rest, drop, variance
 
 
 @inner

@@ -134,30 +134,38 @@ def expectation(
 ) -> tuple[Array, Array]:
     """(T, D) mean and variance of the components' beliefs, weighed (González, 7 and 11)."""
     mean, variance = np.empty((2, len(means), means.shape[2]), np.float32)
-    _expectation(shortlist.blocks, weights, means, variances, mean, variance)
+    sums = aligned(2, means.shape[2], WIDTH)
+    _expectation(shortlist.blocks, weights, means, variances, sums, mean, variance)
     return mean, variance
 
 
 @kernel
 def _expectation(
-    blocks: Array, weights: Array, means: Array, variances: Array, mean: Array, variance: Array
-) -> None:
+    blocks: Array, weights: Array, means: Array, variances: Array, sums: Array,
+    mean: Array, variance: Array,
+) -> None:  # fmt: skip
+    """The beliefs are read in the order in which they lie, since they do not fit the cache."""
+    bins = mean.shape[1]
     heavy = np.empty(weights.shape[1], np.intp)  # the blocks whose weight is not negligible
     for t in range(len(weights)):
         count = 0
         for block in range(blocks[t]):
             heavy[count] = block
             count += total(load(weights, (t, block))) > NEGLIGIBLE_POSTERIOR
-        for d in range(mean.shape[1]):
-            first = spread(0.0)
-            second = spread(0.0)
-            for i in range(count):
-                first += load(weights, (t, heavy[i])) * load(means, (t, heavy[i], d))
-            mean[t, d] = total(first)
+        for d in range(bins):
+            store(sums, (0, d), 0.0)
+            store(sums, (1, d), 0.0)
+        for i in range(count):
+            block, weight = heavy[i], load(weights, (t, heavy[i]))
+            for d in range(bins):
+                store(sums, (0, d), load(sums, (0, d)) + weight * load(means, (t, block, d)))
+                store(sums, (1, d), load(sums, (1, d)) + weight * load(variances, (t, block, d)))
+        for d in range(bins):
+            mean[t, d] = total(load(sums, (0, d)))
+            second = load(sums, (1, d))
             for i in range(count):
                 error = load(means, (t, heavy[i], d)) - mean[t, d]
-                own = load(variances, (t, heavy[i], d))
-                second += load(weights, (t, heavy[i])) * (own + error * error)
+                second += load(weights, (t, heavy[i])) * error * error
             variance[t, d] = total(second)
 
 
