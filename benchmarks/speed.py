@@ -96,13 +96,17 @@ def deepfilternet() -> None:
     against_denoiser("DeepFilterNet3", baselines.deepfilternet)
 
 
+def tgi() -> None:
+    """NumPy runs before and after each command, since a shared machine's speed drifts."""
+    for name, flags in (("hmm-tgi, exact", [ORACLE, "--beam=inf"]), ("hmm-tgi", [ORACLE])):
+        before, ours, after = numpy_micros(), micros_a_frame(*flags), numpy_micros()
+        compare(name, ours, "NumPy", min(before, after))
+
+
 def reconstruct() -> None:
-    """Against NumPy, against itself on 80 bins and on two threads, and its start-up."""
+    """Against itself on 80 bins and on two threads, and its start-up."""
     default = micros_a_frame()
     pruned = micros_a_frame(ORACLE)
-    in_numpy = numpy_micros()
-    compare("hmm-tgi, exact", micros_a_frame(ORACLE, "--beam=inf"), "NumPy", in_numpy)
-    compare("hmm-tgi", pruned, "NumPy", in_numpy)
 
     mixtures.write_tables(work, "80")
     oracle_80 = f"--read-masks=ark:{work}/oracle80.ark"
@@ -217,7 +221,7 @@ def methods() -> None:
         compare(name, MICROSECONDS * (whole - start) / frames_in(part.values()), "NumPy", in_numpy)
 
 
-PARTS = rnnoise, products, deepfilternet, reconstruct, extractor, train, tables, methods
+PARTS = rnnoise, products, deepfilternet, tgi, reconstruct, extractor, train, tables, methods
 BY_NAME = {part.__name__: part for part in PARTS}
 parser.add_argument("--repeats", type=int, default=2, help="the best of so many runs counts")
 options = setting(__doc__, BY_NAME)

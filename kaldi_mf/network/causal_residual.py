@@ -16,8 +16,13 @@ from kaldi_mf.features.layout import Layout
 from kaldi_mf.network import causal_residual_twin as twin
 from kaldi_mf.network.grid import INPUT_SCALE
 from kaldi_mf.network.module import Output
-from kaldi_mf.network.residual_blocks import ResidualModule, in_whole_steps, normalised
-from kaldi_mf.network.residual_parts import LEAST_RELATIVE_NATS, STEP_FRAMES, USUAL_RELATIVE_NATS
+from kaldi_mf.network.residual_blocks import ResidualModule, in_whole_steps
+from kaldi_mf.network.residual_parts import (
+    LEAST_RELATIVE_NATS,
+    NORM_FLOOR,
+    STEP_FRAMES,
+    USUAL_RELATIVE_NATS,
+)
 
 
 class Inputs(NamedTuple):
@@ -63,10 +68,10 @@ class Module(ResidualModule):
         return self.through_blocks(hidden, starts < lengths[:, None])
 
     def _state_shapes(self, layout: Layout) -> list[tuple[int, int]]:
-        """The latest steps' cells, the frames that wait, and each block's latest inputs."""
+        """The latest steps' cells, the frames that wait, and the blocks' latest inputs."""
         waiting = STEP_FRAMES * sum(self.config.look_aheads()), layout.bins
-        blocks = [(2 * dilation, self.config.width) for dilation in self.config.dilations()]
-        return [(twin.PAST_STEPS, 1 + layout.bins), waiting, *blocks]
+        histories = 2 * sum(self.config.dilations()), self.config.width
+        return [(twin.PAST_STEPS, 1 + layout.bins), waiting, histories]
 
     def live_state_size(self, layout: Layout) -> int:
         return sum(rows * columns for rows, columns in self._state_shapes(layout))
@@ -77,32 +82,44 @@ class Module(ResidualModule):
         """As `kernels/live.py` does it."""
         ends, shapes = self.outer_layers(layout), self._state_shapes(layout)
         parts = state.split([rows * columns for rows, columns in shapes])
-        past, waiting, *histories = (x.view(1, *s) for x, s in zip(parts, shapes, strict=True))
-        first_step, real_steps = steps
+        past, waiting, histories = (x.view(1, *s) for x, s in zip(parts, shapes, strict=True))
 
         recent = _of_steps(noisy)
-        recent = torch.cat([torch.where(first_step == 0, recent[:, :1], past), recent], 1)
+        recent = torch.cat([torch.where(steps[0] == 0, recent[:, :1], past), recent], 1)
         first_inputs = _inputs(noisy, *_pooled(recent.transpose(1, 2)))
         hidden = self.first_hidden(ends, first_inputs)
+        hidden, histories = self._live_blocks(hidden[0], histories[0], *steps)
         relative = torch.cat([waiting, first_inputs.relative], 1)
-        kept = [recent[:, -twin.PAST_STEPS - 1 : -1]]
-        kept.append(relative[:, -shapes[1][0] - STEP_FRAMES : -STEP_FRAMES])
+        gain = self.outputs(ends, hidden[None], relative[:, : noisy.shape[1]]).gain
 
-        places = torch.arange(hidden.shape[1], device=noisy.device)[:, None]
+        past = recent[:, -twin.PAST_STEPS - 1 : -1]
+        waiting = relative[:, -shapes[1][0] - STEP_FRAMES : -STEP_FRAMES]
+        return gain, torch.cat([values.reshape(-1) for values in (past, waiting, histories)])
+
+    def _live_blocks(
+        self, hidden: Tensor, histories: Tensor, first_step: Tensor, real_steps: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The (steps, width) result and the next histories.
+
+        A short call's time in ONNX goes to the number of its operations, and matrices take fewest.
+        """
+        places = torch.arange(hidden.shape[0], device=hidden.device)[:, None]
         is_real = places < real_steps
-        blocks = zip(histories, self.config.dilations(), self.config.look_aheads(), strict=True)
-        for block, (history, dilation, ahead) in enumerate(blocks):
-            inputs = torch.cat([history, hidden * is_real], 1)
-            kept.append(inputs[:, -2 * dilation - 1 : -1])
-            now = normalised(inputs)
-            taps = now[:, : -2 * dilation], now[:, dilation:-dilation], now[:, 2 * dilation :]
-            inner = torch.relu(torch.cat(taps, 2) @ self.taps[block].T + self.bias[block])
-            hidden = inputs[:, 2 * dilation - ahead : -ahead or None] + inner @ self.back[block].T
+        dilations, look_aheads = self.config.dilations(), self.config.look_aheads()
+        kept = []
+        for block, history in enumerate(histories.split([2 * steps for steps in dilations])):
+            dilation, ahead = dilations[block], look_aheads[block]
+            inputs = torch.cat([history, hidden * is_real])
+            kept.append(inputs[-2 * dilation - 1 : -1])
+            now = inputs / ((inputs * inputs).mean(1, keepdim=True) + NORM_FLOOR).sqrt()
+            taps = now[: -2 * dilation], now[dilation:-dilation], now[2 * dilation :]
+            inner = functional.linear(torch.cat(taps, 1), self.taps[block], self.bias[block])
+            delayed = inputs[2 * dilation - ahead : -ahead or None]
+            hidden = torch.addmm(delayed, torch.relu(inner), self.back[block].T)
             if ahead:
                 places = places - ahead
                 is_real = (places < real_steps) & (places >= -first_step)
-        gain = self.outputs(ends, hidden, relative[:, : noisy.shape[1]]).gain
-        return gain, torch.cat([values.reshape(-1) for values in kept])
+        return hidden, torch.cat(kept)
 
 
 def _of_steps(noisy: Tensor) -> Tensor:
