@@ -24,7 +24,7 @@ from kaldi_mf.kernels import conditional, residual, shortlist  # noqa: E402
 from kaldi_mf.models import catalogue  # noqa: E402
 from kaldi_mf.priors.parts import Prior  # noqa: E402
 
-TRUNCATION_FLOPS, DENSITY_FLOPS = 85, 33  # counted in kernels/normal.py
+TRUNCATION_FLOPS, DENSITY_FLOPS = 68, 16  # counted in kernels/cells.py
 KINDS = {"512-bit": r"ps\s.*zmm", "256-bit": r"ps\s.*ymm", "scalar": r"ss\s"}
 
 
