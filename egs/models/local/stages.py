@@ -114,6 +114,7 @@ ONLINE = {
     "online-11": replace(_long_live("online-10", 3800, 0.001, seed=23), white_share=0.05),
     "online-12": replace(_long_live("online-11", 2500, 0.0008, seed=24), white_share=0.05),
     "online-13": replace(_long_live("online-12", 3400, 0.0008, seed=25), white_share=0.05),
+    "online-14": replace(_long_live("online-13", 2500, 0.0005, seed=26), white_share=0.05),
 }
 STAGES = TRIALS | OFFLINE | ONLINE
 LAST_STAGES = {"offline": list(OFFLINE)[-1], "online": list(ONLINE)[-1]}
