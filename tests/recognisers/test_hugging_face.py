@@ -86,7 +86,9 @@ def test_whispers_decoder(whisper):
         window.mT, task="transcribe", max_new_tokens=8, return_dict_in_generate=True
     )
     prompt = _prompt(whisper.model, heard)[0].tolist()
-    assert prompt + greedy_transcript(whisper.model, heard, 8) == own.sequences[0].tolist()
+    transcript = greedy_transcript(whisper.model, heard, 8)
+    assert len(transcript) == 8
+    assert prompt + transcript == own.sequences[0].tolist()
 
 
 def test_whispers_decoder_stops_at_the_end_token(whisper):
