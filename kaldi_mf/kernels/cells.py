@@ -34,15 +34,15 @@ def separate_cells(
     certain = 0
     while certain < known and reliable[order[certain]] == 1:
         certain += 1
-    missing = known if bounded else len(noisy)
+    first_missing = known if bounded else len(noisy)
     score = _reliable_cells(noisy, certain, order, work, out)
-    for j in range(certain, missing):
+    for j in range(certain, first_missing):
         d = order[j]
         mean, variance = load(work, (MEAN, j)), variance_of(work, j)
         part, value, value_variance = soft_cell(noisy[d], reliable[d], mean, variance, bounded)
         score += part
         _write(out, d, value, value_variance)
-    return score + _missing_cells(noisy, missing, order, work, out)
+    return score + _missing_cells(noisy, first_missing, order, work, out)
 
 
 @inner
@@ -102,8 +102,8 @@ def _missing_cells(noisy: Array, start: int, order: Array, work: Array, out: Out
     for first in range(start, bins, FACTORS_A_LOG):
         product = spread(1.0)
         for j in range(first, min(first + FACTORS_A_LOG, bins)):
-            tail = load(work, (BOUND, j)), load(work, (GAP, j)), load(work, (DENSITY, j))
-            factor, log_rest, drop, shrink = below_tail(tail[0], tail[1], tail[2])
+            gap, density = load(work, (GAP, j)), load(work, (DENSITY, j))
+            factor, log_rest, drop, shrink = below_tail(load(work, (BOUND, j)), gap, density)
             product *= factor
             score += log_rest
             value = load(work, (MEAN, j)) - load(work, (DEVIATION, j)) * drop

@@ -102,6 +102,7 @@ class Module(ResidualModule):
         """The (steps, width) result and the next histories.
 
         A short call's time in ONNX goes to the number of its operations, and matrices take fewest.
+        For the same reason this does not call `normalised`, whose form suits training.
         """
         places = torch.arange(hidden.shape[0], device=hidden.device)[:, None]
         is_real = places < real_steps
